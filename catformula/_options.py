@@ -1,0 +1,52 @@
+"""Checks on the arguments that many functions share."""
+
+import importlib
+import numbers
+from collections.abc import Collection
+from types import ModuleType
+
+import numpy as np
+
+from catformula.errors import MissingExtraError, OptionError
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Require `value` to be one of `choices`."""
+    if not any(
+        isinstance(value, str | numbers.Real | np.bool_ | None) and value == c for c in choices
+    ):
+        allowed = ", ".join(repr(choice) for choice in choices)
+        raise OptionError(f"{name} must be one of {allowed}, not {value!r}.")
+
+
+def check_alpha(alpha: float) -> None:
+    """Require an error rate strictly between 0 and 1."""
+    if not (isinstance(alpha, numbers.Real) and 0 < alpha < 1):
+        raise OptionError(
+            f"alpha must lie between 0 and 1, not {alpha!r}. For 95% intervals give 0.05."
+        )
+
+
+def check_whole(name: str, value: int, least: int = 1) -> None:
+    """Require a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def seeded_generator(seed: int | None) -> np.random.Generator:
+    """Make the random generator for a `seed` argument."""
+    if seed is not None:
+        check_whole("seed", seed, least=0)
+    return np.random.default_rng(seed)
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional library, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        library = module.partition(".")[0]
+        raise MissingExtraError(
+            f"{purpose} needs {library}. Run: pip install {library} "
+            f"(it is catformula's '{extra}' extra)."
+        ) from error

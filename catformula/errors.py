@@ -1,0 +1,97 @@
+"""The exceptions and the warning that catformula raises."""
+
+import difflib
+import inspect
+import os
+import unicodedata
+import warnings
+from collections.abc import Iterable
+
+
+class CatformulaError(ValueError):
+    """The root of every error that bad input causes."""
+
+
+class FormulaError(CatformulaError):
+    """A formula cannot be read, or does not fit the data."""
+
+
+class DataError(CatformulaError):
+    """The data or the file cannot be analysed as it stands."""
+
+
+class DesignError(CatformulaError):
+    """The observed cells cannot answer the question that was asked."""
+
+
+class OptionError(CatformulaError):
+    """An argument has a value that it cannot take."""
+
+
+class LimitError(CatformulaError):
+    """The input is past a documented size limit."""
+
+
+class MissingExtraError(CatformulaError, ImportError):
+    """The input needs an optional library that is not installed."""
+
+
+class CatformulaWarning(UserWarning):
+    """A result was computed, but there is a reason to doubt it."""
+
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_CONTEXT_CHARACTERS = 60
+
+
+def warn(message: str) -> None:
+    """Issue a `CatformulaWarning` that points at the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
+        or frame.f_globals.get("__name__") in ("functools", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CatformulaWarning, stacklevel=level)
+
+
+def error_at(formula: str, span: tuple[int, int], message: str) -> FormulaError:
+    """Build an error that shows the formula with carets under `span`."""
+    start, end = span[0], min(span[1], span[0] + _CONTEXT_CHARACTERS)
+    first, last = max(0, start - _CONTEXT_CHARACTERS), end + _CONTEXT_CHARACTERS
+    line = "".join(letter if letter.isprintable() else " " for letter in formula[:last])
+    before = ("..." if first else "") + line[first:start]
+    shown = before + line[start:] + ("..." if last < len(formula) else "")
+    carets = " " * printed_width(before) + "^" * max(1, printed_width(line[start:end]))
+    return FormulaError(f"{message}\n    {shown}\n    {carets}")
+
+
+def printed_width(text: str) -> int:
+    """Count the terminal columns that `text` takes."""
+    if text.isascii():
+        return len(text)
+    spacing = (letter for letter in text if not unicodedata.combining(letter))
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in spacing)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote a few items for a message: ``'a', 'b' and 3 more``."""
+    quoted = [repr(str(item)[:_CONTEXT_CHARACTERS]) for item in items]
+    more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def counted(number: float, noun: str) -> str:
+    """Write a count with its noun: ``1 row``, ``4,518 rows``."""
+    digits = f"{number:,.0f}" if float(number).is_integer() else f"{number:,.10g}"
+    return f"{digits} {noun}" + ("" if number == 1 else "s")
+
+
+def suggestion(name: object, choices: Iterable[object]) -> str:
+    """Name the nearest choice, or failing that list the choices."""
+    names = [str(choice) for choice in choices]
+    by_lower_case = {choice.lower(): choice for choice in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"Choose from {listing(names, 12)}." if names else "There is none to choose from."

@@ -1,0 +1,76 @@
+"""Compute a variable from columns, by walking its tree. Nothing is passed to ``eval``."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from catformula._factor import Factor
+from catformula._typing import Floats
+from catformula.errors import CatformulaError, error_at
+from catformula.formula.functions import FUNCTIONS, ROW_WISE
+from catformula.formula.syntax import Call, Column, Constant, Node, walk
+from catformula.formula.terms import Variable
+from catformula.formula.values import Basis, State, is_column
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Evaluates the variables of one formula, and remembers what its transforms learn."""
+
+    formula: str
+    memory: dict[Node, dict[str, Any]] = field(default_factory=dict)
+
+    def evaluate(
+        self, variable: Variable, columns: Mapping[str, Any], cases: Floats | None = None
+    ) -> Factor | Floats | Basis:
+        """Compute a variable. With `cases`, transforms learn from these columns."""
+        with np.errstate(all="ignore"):  # the caller reports results that are not finite
+            value: Factor | Floats | Basis = self._evaluate(variable.node, columns, cases)
+        if not is_column(value):
+            message = f"{variable.label} is a constant, but a variable needs a value for each row."
+            raise error_at(self.formula, variable.node.span, message)
+        return value
+
+    def depends_on_levels(self, variable: Variable) -> bool:
+        """Tell whether a variable is defined only at the values that it was fitted to."""
+        return any("levels" in self.memory.get(node, {}) for node in walk(variable.node))
+
+    def _evaluate(self, node: Node, columns: Mapping[str, Any], cases: Floats | None) -> Any:
+        if isinstance(node, Constant):
+            return node.value
+        if isinstance(node, Column):
+            return columns[node.name]
+        arguments = [self._evaluate(argument, columns, cases) for argument in node.arguments]
+        options = {
+            name.replace(".", "_"): self._evaluate(value, columns, cases)
+            for name, value in node.options
+        }
+        signature = _signature(node.function)
+        if "state" in signature.parameters:
+            arguments.insert(0, State(cases, self.memory.setdefault(node, {})))
+        try:
+            signature.bind(*arguments, **options)
+            return FUNCTIONS[node.function](*arguments, **options)
+        except CatformulaError:
+            raise
+        except (TypeError, ValueError, LookupError, ArithmeticError) as error:
+            typed = self.formula[slice(*node.span)]
+            raise error_at(self.formula, node.span, f"Cannot compute {typed}: {error}.") from None
+
+
+def is_row_wise(variable: Variable) -> bool:
+    """Tell whether a variable is arithmetic that needs one row at a time and no more."""
+    return all(
+        node.function == "I" or node.function in ROW_WISE
+        for node in walk(variable.node)
+        if isinstance(node, Call)
+    )
+
+
+@cache
+def _signature(function: str) -> inspect.Signature:
+    return inspect.signature(FUNCTIONS[function])

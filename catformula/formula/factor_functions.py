@@ -1,0 +1,166 @@
+"""The functions that make factors in a formula: ``factor``, ``C``, ``relevel`` and ``cut``."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catformula._factor import Contrast, Factor
+from catformula._typing import Floats
+from catformula.errors import listing
+from catformula.formula.values import (
+    State,
+    as_column_of_numbers,
+    as_constants,
+    as_factor,
+    as_flag,
+    as_whole,
+)
+
+_MOST_INTERVALS = 10_000
+
+
+def factor(
+    state: State, x: Any, levels: Any = None, labels: Any = None, ordered: Any = False
+) -> Factor:
+    """Treat a column as categories. Values outside `levels` become missing, as in R."""
+    result = as_factor(x)
+    if levels is None:
+        result = state.settle_levels(result.without_unused_levels())
+    else:
+        wanted = [_as_level(level, result.levels) for level in as_constants(levels)]
+        if len(set(wanted)) < len(wanted):
+            raise ValueError("levels must all differ")
+        result = result.with_levels(pd.Index(wanted))
+    if labels is not None:
+        result = _relabel(result, labels)
+    return replace(result, kind="ordered" if as_flag(ordered, "ordered") else "category")
+
+
+def ordered(state: State, x: Any, levels: Any = None, labels: Any = None) -> Factor:
+    """Treat a column as ordered categories."""
+    return factor(state, x, levels, labels, ordered=True)
+
+
+def coded_factor(state: State, x: Any, contrast: Any = None, levels: Any = None) -> Factor:
+    """Treat a column as categories under a stated coding: patsy's ``C()``."""
+    if contrast is not None and not isinstance(contrast, Contrast):
+        raise ValueError("the coding must be Treatment, Sum, Helmert, Diff or Poly")
+    result = factor(state, x, levels)
+    if contrast is not None and contrast.name != "poly" and contrast.setting is not None:
+        level = _as_level(contrast.setting, result.levels)
+        # As in patsy, a number that is not a level is a position.
+        is_position = isinstance(level, int) and -result.n_levels <= level < result.n_levels
+        if level not in list(result.levels) and is_position:
+            level = result.levels[level]
+        contrast = Contrast(contrast.name, result.levels[_position_of(level, result)])
+    return replace(result, contrast=contrast)
+
+
+def relevel(state: State, x: Any, ref: Any) -> Factor:
+    """Move the level `ref` to the front, which makes it the reference."""
+    result = replace(factor(state, x), contrast=as_factor(x).contrast)
+    (level,) = as_constants(ref)
+    if isinstance(level, int) and 0 < level <= result.n_levels:  # R reads a number as a position
+        at_position = result.levels[level - 1]
+        if str(at_position) != str(level) and str(level) in map(str, result.levels):
+            raise ValueError(
+                f"ref={level} is a level, but also the position of the level {at_position}. "
+                f'Put the level that you mean in quotes: ref="{level}"'
+            )
+        level = at_position
+    first = _position_of(_as_level(level, result.levels), result)
+    order = [first, *(position for position in range(result.n_levels) if position != first)]
+    return result.with_levels(result.levels[order])
+
+
+def cut(
+    state: State,
+    x: Any,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: Any = False,
+    right: Any = True,
+    dig_lab: Any = 3,
+    ordered_result: Any = False,
+) -> Factor:
+    """Bin numbers at `breaks`, or into that many intervals of equal width, as R does."""
+    values = as_column_of_numbers(x)
+    right, include_lowest = as_flag(right, "right"), as_flag(include_lowest, "include.lowest")
+    if len(as_constants(breaks)) == 1:
+        count = as_whole(breaks, "the number of intervals", 2, _MOST_INTERVALS)
+        edges = state.learn(values, lambda present, _: _equal_width_edges(present, count))
+    else:
+        edges = np.sort(np.array(as_constants(breaks), dtype=float))
+    if len(edges) < 2 or not np.all(edges[1:] > edges[:-1]):
+        raise ValueError("the breaks must be numbers that all differ")
+
+    codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
+    if include_lowest:
+        codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
+    codes[(codes == len(edges) - 1) | np.isnan(values)] = -1
+    names = _interval_names(edges, right, include_lowest, as_whole(dig_lab, "dig.lab", 1, 17))
+    is_ordered = as_flag(ordered_result, "ordered_result")
+    result = Factor(codes, pd.Index(names), "ordered" if is_ordered else "category")
+    if labels is False:
+        labels = tuple(range(1, len(edges)))
+    return result if labels is None else _relabel(result, labels)
+
+
+def treatment_coding(reference: Any = None) -> Contrast:
+    """Compare each level with a reference level."""
+    return Contrast("treatment", None if reference is None else as_constants(reference)[0])
+
+
+def sum_coding(omit: Any = None) -> Contrast:
+    """Compare each level but one with the mean of the levels."""
+    return Contrast("sum", None if omit is None else as_constants(omit)[0])
+
+
+def polynomial_coding(scores: Any = None) -> Contrast:
+    """Split a factor into orthogonal polynomials of its levels' scores."""
+    return Contrast("poly", None if scores is None else tuple(map(float, as_constants(scores))))
+
+
+def _as_level(value: Any, levels: pd.Index) -> Any:
+    """Find the level that prints as `value` does, since R's levels are all text."""
+    return next((level for level in levels if str(level) == str(value)), value)
+
+
+def _position_of(level: Any, source: Factor) -> int:
+    levels = list(source.levels)
+    if level not in levels:
+        raise ValueError(f"{level!r} is not a level; the levels are {listing(levels)}")
+    return levels.index(level)
+
+
+def _relabel(source: Factor, labels: Any) -> Factor:
+    """Rename the levels; those given the same label merge."""
+    names = as_constants(labels)
+    if len(names) != source.n_levels:
+        raise ValueError(f"there are {source.n_levels} levels but {len(names)} labels")
+    positions, distinct = pd.factorize(pd.Index(names))
+    return replace(source, codes=np.append(positions, -1)[source.codes], levels=distinct)
+
+
+def _equal_width_edges(values: Floats, count: int) -> Floats:
+    low, high = values.min(), values.max()
+    if low == high:
+        raise ValueError("the column has only one value")
+    edges: Floats = np.linspace(low, high, count + 1)
+    edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000  # so that both extremes fall inside
+    return edges
+
+
+def _interval_names(edges: Floats, right: bool, include_lowest: bool, digits: int) -> list[str]:
+    for precision in range(digits, 18):
+        printed = [f"{edge:.{precision}g}".replace("inf", "Inf") for edge in edges]
+        if len(set(printed)) == len(printed):
+            break
+    names = [f"({low},{high}]" if right else f"[{low},{high})" for low, high in pairwise(printed)]
+    if include_lowest:
+        end = 0 if right else -1
+        names[end] = f"[{names[end][1:-1]}]"
+    return names
