@@ -1,0 +1,146 @@
+"""The cells: one entry for each observed combination of the predictors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from catformula._factor import Factor
+from catformula._grouping import Grouping, group_by
+from catformula._typing import Bools, Floats, Ints
+from catformula.data.tally import Rows
+from catformula.formula.evaluate import Evaluator
+from catformula.formula.parse import Formula
+from catformula.formula.terms import Variable
+
+
+@dataclass(frozen=True)
+class Score:
+    """A numeric predictor.
+
+    Attributes
+    ----------
+    key
+        The distinct values that tell cells apart.
+    matrix
+        Its design columns: one, or several for ``poly()``.
+    reference
+        Those columns at the mean of the data's own column, where marginal means are taken.
+    """
+
+    key: Factor
+    matrix: Floats
+    reference: Floats
+
+    def take(self, rows: Ints | Bools) -> Self:
+        """Select entries."""
+        return replace(self, key=self.key.take(rows), matrix=self.matrix[rows])
+
+
+Predictor: TypeAlias = Factor | Score
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Which data an analysis used, and what a reader should know about it."""
+
+    source: str | None
+    rows_dropped: int
+    cases_dropped: float
+    columns_with_gaps: tuple[str, ...]
+    freq: str | None
+    weights: str | None
+    missing: str
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The observed cells, in the order of the predictors' levels, and the cases in each."""
+
+    formula: Formula
+    evaluator: Evaluator
+    predictors: dict[Variable, Predictor]
+    cases: Floats
+    sample: Sample
+
+    @property
+    def n_cells(self) -> int:
+        """The number of observed cells."""
+        return len(self.cases)
+
+    @cached_property
+    def nobs(self) -> float:
+        """The number of cases: an int, unless the counts are fractional."""
+        total = float(self.cases.sum())
+        return int(total) if total.is_integer() else total
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The cells' labels."""
+        return self.labels(list(self.predictors), [self.key(v) for v in self.predictors])
+
+    def key(self, variable: Variable) -> Factor:
+        """Get a predictor's distinct values, whether it is a factor or a score."""
+        predictor = self.predictors[variable]
+        return predictor if isinstance(predictor, Factor) else predictor.key
+
+    def is_factor(self, variable: Variable) -> bool:
+        """Tell a factor from a score."""
+        return isinstance(self.predictors[variable], Factor)
+
+    def group(self, variables: Sequence[Variable]) -> Grouping:
+        """Group the cells by some of the predictors."""
+        return group_by([self.key(variable) for variable in variables], self.n_cells)
+
+    @staticmethod
+    def labels(variables: Sequence[Variable], keys: Sequence[Factor]) -> pd.Index:
+        """Make an index from the levels of some predictors."""
+        names = [variable.name for variable in variables]
+        if not keys:
+            return pd.Index(["all"])
+        if len(keys) == 1:
+            return keys[0].levels.take(keys[0].codes).rename(names[0])
+        levels, codes = [key.levels for key in keys], [key.codes for key in keys]
+        return pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
+
+
+@dataclass(frozen=True)
+class CountCells(Cells):
+    """Cells of a categorical response: the count of each response level."""
+
+    counts: Floats
+    levels: pd.Index
+
+    @cached_property
+    def profiles(self) -> Floats:
+        """Each cell's proportions over the response levels."""
+        return self.counts / self.cases[:, np.newaxis]
+
+    @cached_property
+    def overall(self) -> Floats:
+        """The proportions of the response levels among all cases."""
+        proportions: Floats = self.counts.sum(axis=0) / self.nobs
+        return proportions
+
+
+@dataclass(frozen=True)
+class MeanCells(Cells):
+    """Cells of a numeric response: the weight, the mean less `shift`, and the sum of squares.
+
+    `rows` ties the caller's rows to the cells (-1 for a dropped row) where the source allows.
+    """
+
+    weight: Floats
+    mean: Floats
+    within: Floats
+    shift: float
+    rows: Rows | None
+
+    @property
+    def means(self) -> Floats:
+        """The cell means on the response's own scale."""
+        return self.mean + self.shift

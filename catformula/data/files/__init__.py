@@ -1,0 +1,1 @@
+"""The one file reader. See docs/data.md for its rules."""

@@ -1,0 +1,57 @@
+"""How one field of a file is spelt: its padding, and the ways to write a number."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from catformula._typing import Floats
+
+# A row's number in the file, counted from 1, and its fields.
+Record: TypeAlias = tuple[int, list[str]]
+
+# R writes a missing value as NA and the label NA as "NA"; a noncharacter keeps them apart.
+_QUOTE_MARK = "\ufdd0"
+QUOTED_NA = _QUOTE_MARK + "NA"
+
+_PADDING = " \t\r\n\f\v\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_SPACES = " \xa0\u2009\u202f'’"
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:(?:[{thousands}][0-9]{{3}})+|(?:[{_SPACES}][0-9]{{3}})+)"
+    digits = rf"(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    return re.compile(rf"[-+−]?(?:(?:{digits})(?:[eE][-+]?[0-9]+)?|Inf|inf|Infinity)")
+
+
+NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PLAIN = {
+    ".": str.maketrans("−", "-", "," + _SPACES),
+    ",": str.maketrans("−,", "-.", "." + _SPACES),
+}
+
+
+def clean(field: str) -> str:
+    """Trim a field, and spell its accents in one way."""
+    field = field.strip(_PADDING)
+    if field.isascii() or field == QUOTED_NA:
+        return field
+    return unicodedata.normalize("NFC", field.replace(_QUOTE_MARK, ""))
+
+
+def as_label(field: str) -> str:
+    """Give a cleaned field as the user wrote it."""
+    return "NA" if field == QUOTED_NA else field
+
+
+def is_number(field: str) -> bool:
+    """Tell whether a field is a number with either decimal mark."""
+    return any(pattern.fullmatch(field) for pattern in NUMBER.values())
+
+
+def parse_numbers(fields: Iterable[str], decimal: str) -> Floats:
+    """Read fields as numbers, with NaN for any that is not one."""
+    matches, table = NUMBER[decimal].fullmatch, _TO_PLAIN[decimal]
+    return np.array([float(text.translate(table)) if matches(text) else np.nan for text in fields])

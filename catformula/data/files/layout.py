@@ -1,0 +1,173 @@
+"""Find the table in a file's records: the title above it, its header, and the notes below."""
+
+import re
+from collections import Counter
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+
+from catformula.data.files.fields import Record, as_label, clean, is_number
+from catformula.data.files.options import WHITESPACE, Notices, ReadOptions, option
+from catformula.data.tally import check_unique_names
+from catformula.errors import DataError, counted, listing
+
+ROW_NAMES = "rownames"
+
+_DEEPEST_HEADER = 50
+_NOTE_OPENING = re.compile(r"(sources?|notes?|n\.?b\.?|data|key) ?[:.]|[*†‡#]+ ?\w+ |```", re.I)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the table starts, and its columns' names; an unnamed column's is empty."""
+
+    first_row: int
+    names: list[str]
+    header: list[str]
+
+
+def find_layout(
+    head: Sequence[Record], separator: str | None, options: ReadOptions, notices: Notices
+) -> Layout:
+    """Find the header among the first records of a file."""
+    rows = [(number, [clean(field) for field in fields]) for number, fields in head]
+    rows = [row for row in rows if any(row[1])]
+    if not rows:
+        raise DataError("The file is empty.")
+    if options.names is not None and options.header_row is None:
+        check_unique_names(options.names)
+        return Layout(1, list(options.names), [])
+
+    if options.header_row is None:
+        position = _find_header(rows, separator)
+        if position:
+            notices.add(
+                f"Skipped {counted(position, 'row')} above the header in row {rows[position][0]}, "
+                f"starting with {listing([_text(rows[0][1])])}. If that is wrong, set "
+                f"{option('header_row')}."
+            )
+    else:
+        position = next((i for i, row in enumerate(rows) if row[0] == options.header_row), -1)
+        if position < 0:
+            raise DataError(f"Row {options.header_row} is empty, so it cannot be the header.")
+    number, header = rows[position]
+    body = [fields for _, fields in rows[position + 1 :]]
+    if options.header_row is None and _is_data_taken_for_header(header, body):
+        notices.add(
+            f"The header in row {number} looks like data: {listing(header)}. If the file has no "
+            f"header, give the columns' {option('names')}."
+        )
+
+    names = [as_label(name) for name in options.names or header]
+    if _lacks_row_name(header, body):
+        names.insert(0, "")
+        if separator not in (WHITESPACE, "\t"):
+            notices.add(
+                "The rows have one field more than the header, so the first was read as row "
+                f"names. If a value holds the separator {separator!r}, put it in quotes."
+            )
+    if not names[0] and ROW_NAMES not in names and any(fields[0] for fields in body):
+        names[0] = ROW_NAMES
+    check_unique_names([name for name in names if name])
+    return Layout(number + 1, names, header)
+
+
+def is_note(fields: list[str], width: int, first_column: Container[str], is_spaced: bool) -> bool:
+    """Tell whether one of the last records is a remark rather than a row of the table."""
+    fields = [clean(field) for field in fields]
+    opening = fields[0]
+    if not opening or opening in first_column or is_number(opening):
+        return False
+    if _NOTE_OPENING.match(_text(fields)):
+        return True
+    if is_spaced:
+        return len(fields) != width
+    is_alone = width > 1 and not any(fields[1:])
+    reads_as_prose = opening.count(" ") > (is_alone and len(fields) == width)
+    return (is_alone and len(fields) < width) or (
+        reads_as_prose and (is_alone or len(fields) != width)
+    )
+
+
+def _text(fields: list[str]) -> str:
+    return " ".join(as_label(field) for field in fields if field)
+
+
+def _filled(fields: list[str]) -> set[int]:
+    return {position for position, field in enumerate(fields) if field}
+
+
+def _find_header(rows: list[Record], separator: str | None) -> int:
+    """Return the first row that names every column in use, or else the nearest to that."""
+    counts = Counter(len(fields) for _, fields in reversed(rows) if len(fields) > 1)
+    width = max(counts, key=counts.__getitem__, default=1)
+    table = [fields for _, fields in rows if len(fields) == width and len(_filled(fields)) > 1]
+    in_use = set().union(*map(_filled, table[len(table) // 2 :]))
+    fallback = None
+    for position, (number, fields) in enumerate(rows[:_DEEPEST_HEADER]):
+        body = [later for _, later in rows[position + 1 :]]
+        if not body:
+            break
+        names_all = in_use - {0} <= _filled(fields) and (len(fields) <= width or separator == "\t")
+        if not (names_all or _lacks_row_name(fields, body)):
+            if len(_filled(fields)) > 1:
+                fallback = position
+        elif fallback is not None and _resembles(fields, body):
+            return fallback  # a header with a blank name, not a title
+        else:
+            stands_apart = rows[position + 1][0] > number + 1
+            may_be_title = stands_apart or separator == WHITESPACE
+            if not (may_be_title and _is_header_of(body[0], body[1:])):
+                return position
+    return fallback or 0
+
+
+def _lacks_row_name(header: list[str], body: list[list[str]]) -> bool:
+    """Recognise R's write.table: one name fewer than fields, and distinct first fields."""
+    rows = [fields for fields in body if len(fields) == len(header) + 1]
+    return (
+        len(rows) > len(body) / 2
+        and len(body[0]) == len(header) + 1
+        and any(fields[-1] for fields in rows)
+        and len({fields[0] for fields in rows}) == len(rows)
+        and not _is_header_of(body[0], body[1:])
+    )
+
+
+def _numeric_columns(body: list[list[str]]) -> set[int]:
+    numbers = Counter(i for fields in body for i, field in enumerate(fields) if is_number(field))
+    return {position for position, count in numbers.items() if count > len(body) / 2}
+
+
+def _recurs(fields: list[str], body: list[list[str]]) -> bool:
+    """Tell whether one of the row's labels stands again in its column."""
+    return any(
+        field and field == again and not is_number(field)
+        for later in body
+        if later != fields
+        for field, again in zip(fields, later, strict=False)
+    )
+
+
+def _resembles(fields: list[str], body: list[list[str]]) -> bool:
+    """Tell whether a row looks like one more row of the body."""
+    numeric = _numeric_columns(body)
+    has_numbers = any(is_number(field) for i, field in enumerate(fields) if i in numeric)
+    return has_numbers or _recurs(fields, body)
+
+
+def _is_header_of(fields: list[str], body: list[list[str]]) -> bool:
+    """Tell whether a row is clearly a header: words over numbers, and nothing like data."""
+    numeric = _numeric_columns(body)
+    words = [field for i, field in enumerate(fields) if i in numeric and field not in ("", "NA")]
+    return bool(numeric) and len(words) == len(numeric) and not _resembles(fields, body)
+
+
+def _is_data_taken_for_header(header: list[str], body: list[list[str]]) -> bool:
+    if _lacks_row_name(header, body):
+        return False
+    numbers = [header[i] for i in sorted(_numeric_columns(body)) if i < len(header)]
+    # Years or codes in rising order are ordinary names for the columns of a table.
+    are_names = len(numbers) > 1 and numbers == sorted(set(numbers)) and not is_number(header[0])
+    return _recurs(header, body) or (
+        bool(numbers) and all(map(is_number, numbers)) and not are_names
+    )

@@ -1,0 +1,206 @@
+"""From a tally of raw columns to the formula's variables: missing values and transforms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from catformula._factor import Factor, case_variants, check_distinct_labels, encode
+from catformula._typing import Bools, Floats
+from catformula.data.cells import Predictor, Sample, Score
+from catformula.data.study import Study
+from catformula.data.tally import FIRST_GAP, NOT_FINITE, WEIGHTLESS, Request, Tally
+from catformula.errors import DataError, counted, listing, warn
+from catformula.formula.evaluate import Evaluator
+from catformula.formula.terms import Variable
+from catformula.formula.values import Basis, as_design_columns, as_numbers
+
+_MOST_LEVELS_COMPARED = 1000
+
+
+@dataclass(frozen=True)
+class Screened:
+    """The usable entries of a tally, with the variables computed on them.
+
+    `kept` marks those entries among all that the source gave, which held `n_source_rows` rows.
+    """
+
+    tally: Tally
+    kept: Bools
+    n_source_rows: int
+    values: dict[Variable, Predictor]
+    evaluator: Evaluator
+    sample: Sample
+
+
+def screen(
+    study: Study,
+    request: Request,
+    variables: Sequence[Variable],
+    *,
+    numbers_are_scores: bool,
+    keep_unused_levels: bool = False,
+) -> Screened:
+    """Tally the source, apply the rule for missing values, and compute the `variables`."""
+    whole = study.source.tally(request)
+    gaps = _Gaps(study, whole)
+    for position, column in enumerate(request.value_columns):
+        gaps.drop(column, whole.status == FIRST_GAP + position)
+    if study.missing != "level":
+        for column, factor in whole.keys.items():
+            gaps.drop(column, factor.is_missing)
+
+    # Transforms learn from the complete rows only, as they would after data.dropna().
+    complete = gaps.kept()
+    tally, evaluator = whole.take(complete), Evaluator(request.formula)
+    values = {}
+    for variable in variables:
+        value = _compute(variable, tally, evaluator, numbers_are_scores, gaps.note)
+        if isinstance(value, Factor) and study.missing == "level":
+            value = value.with_missing_level()
+        is_missing = np.zeros_like(complete)
+        is_missing[complete] = (value if isinstance(value, Factor) else value.key).is_missing
+        gaps.drop(variable.name, is_missing)
+        values[variable] = value
+
+    kept = gaps.kept()
+    tally, remains = whole.take(kept), kept[complete]
+    if request.measure and (tally.status == NOT_FINITE).any():
+        raise _not_finite(request.measure, tally.sums["rows"][tally.status == NOT_FINITE].sum())
+    for variable, value in values.items():
+        value = value if remains.all() else value.take(remains)
+        if isinstance(value, Factor):
+            value = value if keep_unused_levels else value.without_unused_levels()
+            _check_levels(variable, value, gaps.note)
+        values[variable] = value
+    return Screened(tally, kept, int(whole.sums["rows"].sum()), values, evaluator, gaps.sample())
+
+
+class _Gaps:
+    """Keeps account of the entries that are dropped, and why."""
+
+    def __init__(self, study: Study, tally: Tally) -> None:
+        self._study, self._tally = study, tally
+        has_cases = (tally.sums["cases"] > 0) | (tally.status >= FIRST_GAP)
+        self._counted = (tally.status != WEIGHTLESS) & has_cases
+        self._dropped = np.zeros_like(self._counted)
+        self._columns: list[str] = []
+        self._notes = list(tally.notices)
+        for typed, column in study.formula.respelt.items():
+            self.note(f"{typed!r} was taken to be the column {column!r}.")
+        if zeros := tally.sums["rows"][(tally.status == WEIGHTLESS) & has_cases].sum():
+            self.note(f"Left out, as in R: {counted(zeros, 'row')} of zero weight.")
+        if tally.has_fractions:
+            names = study.formula.count_columns.values() or [study.freq]
+            self.note(
+                f"The counts in {listing(names)} are not all whole numbers. Tests and intervals "
+                "assume real counts of independent cases, so they do not hold for survey weights.",
+                is_doubt=True,
+            )
+
+    def note(self, message: str, is_doubt: bool = False) -> None:
+        self._notes.append(message)
+        if is_doubt:
+            warn(message)
+
+    def drop(self, name: str, is_missing: Bools) -> None:
+        is_missing = is_missing & self._counted
+        if not is_missing.any():
+            return
+        if self._study.missing == "raise":
+            raise DataError(
+                f"{name!r} is missing in {counted(self._rows(is_missing), 'row')}. Fill them in, "
+                "or pass missing='drop' to leave them out or missing='level' to keep them."
+            )
+        self._dropped |= is_missing
+        self._columns.append(name)
+
+    def kept(self) -> Bools:
+        kept: Bools = self._counted & ~self._dropped
+        if kept.any():
+            return kept
+        if self._columns:
+            cause = f"every row has a missing value in {listing(dict.fromkeys(self._columns))}"
+        elif len(kept):
+            multipliers = [self._study.freq, self._study.weights]
+            names = self._study.formula.count_columns.values() or filter(None, multipliers)
+            cause = f"every row has a zero in {listing(names)}"
+        else:
+            cause = "the data is empty"
+        raise DataError(f"No rows are left to analyse: {cause}.")
+
+    def sample(self) -> Sample:
+        return Sample(
+            source=getattr(self._study.source, "name", None),
+            rows_dropped=self._rows(self._dropped),
+            cases_dropped=float(self._tally.sums["cases"][self._dropped].sum()),
+            columns_with_gaps=tuple(dict.fromkeys(self._columns)),
+            freq=self._study.freq,
+            weights=self._study.weights,
+            missing=self._study.missing,
+            notes=tuple(self._notes),
+        )
+
+    def _rows(self, entries: Bools) -> int:
+        return int(self._tally.sums["rows"][entries].sum())
+
+
+def _compute(
+    variable: Variable,
+    tally: Tally,
+    evaluator: Evaluator,
+    numbers_are_scores: bool,
+    note: Callable[[str, bool], None],
+) -> Predictor:
+    """Compute one variable; it is missing only where its columns are, or it says so."""
+    value = evaluator.evaluate(variable, tally.keys, tally.sums["cases"])
+    has_inputs = ~np.any([tally.keys[name].is_missing for name in variable.columns], axis=0)
+    if isinstance(value, Factor) and not (numbers_are_scores and value.kind == "number"):
+        if lost := tally.sums["rows"][value.is_missing & has_inputs].sum():
+            note(
+                f"{variable.label} has no level for the values in {counted(lost, 'row')}, so they "
+                "count as missing. Widen its breaks or levels to keep them.",
+                True,
+            )
+        return value
+
+    matrix = as_design_columns(value)
+    if rows := tally.sums["rows"][has_inputs & ~np.isfinite(matrix).all(axis=1)].sum():
+        raise _not_finite(variable, rows)
+    argument = value.argument if isinstance(value, Basis) else value
+    key = argument if isinstance(argument, Factor) else encode(argument)
+    key = replace(key, codes=np.where(np.isfinite(matrix[:, 0]), key.codes, -1))
+    return Score(key, matrix, _reference(variable, matrix, ~key.is_missing, tally, evaluator))
+
+
+def _reference(
+    variable: Variable, matrix: Floats, present: Bools, tally: Tally, evaluator: Evaluator
+) -> Floats:
+    """Evaluate a score at the mean of its columns, as R's emmeans does, or else average it."""
+    if not present.any():
+        return matrix[0]
+    cases = tally.sums["cases"][present]
+    columns = {name: tally.keys[name] for name in variable.columns}
+    has_means = all(column.kind == "number" for column in columns.values())
+    if has_means and not variable.is_bare and not evaluator.depends_on_levels(variable):
+        means = {
+            name: np.array([np.average(as_numbers(column)[present], weights=cases)])
+            for name, column in columns.items()
+        }
+        at_means: Floats = as_design_columns(evaluator.evaluate(variable, means))[0]
+        if np.isfinite(at_means).all():
+            return at_means
+    return cases @ matrix[present] / cases.sum()
+
+
+def _check_levels(variable: Variable, factor: Factor, note: Callable[[str], None]) -> None:
+    check_distinct_labels(variable.name, factor.levels)
+    if factor.n_levels <= _MOST_LEVELS_COMPARED and (variants := case_variants(factor.levels)):
+        note(f"These levels of {variable.name!r} differ only in letter case: {listing(variants)}.")
+
+
+def _not_finite(variable: Variable, rows: float) -> DataError:
+    return DataError(
+        f"{variable.label} is infinite or undefined in {counted(rows, 'row')}. Correct or drop "
+        "those rows, or use a transform that suits every value (log1p allows zeros)."
+    )
