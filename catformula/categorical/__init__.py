@@ -1,0 +1,1 @@
+"""A categorical response: tau, the C statistic, their inference, and MNSCA."""

@@ -1,0 +1,1 @@
+"""Weighted least squares on the cells, shared by categorical and numeric responses."""

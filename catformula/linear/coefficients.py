@@ -1,0 +1,171 @@
+"""Fit the coded design: by statsmodels WLS, or by sparse normal equations if it is large."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from catformula._typing import Bools, Floats
+from catformula.errors import DesignError
+from catformula.linear.design import Design
+from catformula.linear.subspace import ALIAS_TOLERANCE
+
+_MOST_DENSE_ENTRIES = 30_000_000
+_ESTIMABLE_TOLERANCE = 1e-7
+# Normal equations square the design, so they can resolve only half as many digits.
+_SQUARED_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The solution. As in R, a column that is aliased with earlier ones is left out.
+
+    Attributes
+    ----------
+    kept
+        Which columns are not aliased.
+    centred, constant
+        The coefficients of the responses less `shift`, and those that reproduce a constant 1.
+    shift
+        The constant taken off the responses.
+    root
+        A matrix whose product with its transpose is the inverse of X'WX.
+    aliases
+        The aliased columns as combinations of the kept ones.
+    lengths
+        The weighted length of each column, for judging what is negligible.
+    """
+
+    kept: Bools
+    centred: Floats
+    constant: Floats
+    shift: float
+    root: Floats
+    aliases: Floats
+    lengths: Floats
+
+    @property
+    def values(self) -> Floats:
+        """One row per design column; NaN for an aliased one."""
+        return self.spread(self.centred + self.shift * _snap(self.constant)[:, np.newaxis])
+
+    def spread(self, on_kept: Floats) -> Floats:
+        """Put rows for the kept columns among NaN for the aliased ones."""
+        result = np.full((len(self.kept), *on_kept.shape[1:]), np.nan)
+        result[self.kept] = on_kept
+        return result
+
+    def estimate(self, rows: Any) -> Floats:
+        """Apply linear combinations to the coefficients; NaN where the data cannot tell."""
+        on_kept = rows[:, np.flatnonzero(self.kept)]
+        estimates: Floats = on_kept @ self.centred
+        estimates += self.shift * _snap(on_kept @ self.constant)[:, np.newaxis]
+        if not self.kept.all():
+            gap = rows[:, np.flatnonzero(~self.kept)] - on_kept @ self.aliases
+            size = abs(rows) @ (1 / self.lengths)
+            is_estimable = (abs(gap) / self.lengths[~self.kept]).max(
+                axis=1
+            ) <= _ESTIMABLE_TOLERANCE * size
+            estimates[~is_estimable] = np.nan
+        return estimates
+
+    def whiten(self, rows: Any) -> Floats:
+        """Express linear combinations in coordinates where X'WX is the identity."""
+        whitened: Floats = rows[:, np.flatnonzero(self.kept)] @ self.root
+        return whitened
+
+
+def fit_coefficients(
+    design: Design, weights: Floats, responses: Floats, shift: float, rank: int
+) -> Coefficients:
+    """Solve for the coefficients; `rank` is what the projection found, and checks the solution."""
+    targets = np.column_stack([responses, np.ones(len(weights))])
+    is_ordinary = len(weights) * len(design.names) <= _MOST_DENSE_ENTRIES
+    solve = solve_by_wls if is_ordinary else solve_sparsely
+    kept, solution, triangle, lengths = solve(design, weights, targets)
+    if kept.sum() != rank:
+        raise DesignError(
+            "The design is too nearly collinear for its coefficients to be trusted. Centre the "
+            "covariates with scale(x), and write powers as poly(x, k)."
+        )
+    root = linalg.inv(triangle[:, kept]) if rank else np.empty((0, 0))
+    root /= lengths[kept, np.newaxis]
+    aliases = root @ triangle[:, ~kept] * lengths[~kept]
+    solution /= lengths[kept, np.newaxis]
+    return Coefficients(kept, solution[:, :-1], solution[:, -1], shift, root, aliases, lengths)
+
+
+def solve_by_wls(
+    design: Design, weights: Floats, targets: Floats
+) -> tuple[Bools, Floats, Floats, Floats]:
+    """Return the kept columns, their solution, the QR triangle and the columns' lengths.
+
+    The solution and the triangle are those of the design with its columns scaled to length 1.
+    """
+    from statsmodels.regression.linear_model import WLS  # slow to import, and tables do without
+
+    matrix = design.dense(design.cells.predictors, len(weights))
+    lengths = _nonzero(np.sqrt(np.einsum("i,ij,ij->j", weights, matrix, matrix)))
+    matrix /= lengths
+    compressed: Any = np.linalg.qr(matrix * np.sqrt(weights)[:, np.newaxis], mode="r")
+    kept = _independent_columns(compressed)
+    triangle = np.linalg.qr(compressed[:, kept])[0].T @ compressed
+    if not kept.any():
+        return kept, np.empty((0, targets.shape[1])), triangle, lengths
+    model = WLS(targets, matrix if kept.all() else matrix[:, kept], weights, hasconst=False)
+    solution = model.fit(method="qr").params
+    return kept, solution.reshape(kept.sum(), -1), triangle, lengths
+
+
+def solve_sparsely(
+    design: Design, weights: Floats, targets: Floats
+) -> tuple[Bools, Floats, Floats, Floats]:
+    """Do what `solve_by_wls` does, through the Cholesky factor of X'WX."""
+    root_weights = np.sqrt(weights)[:, np.newaxis]
+    matrix = sparse.csr_array(design.sparse(design.cells.predictors, len(weights)) * root_weights)
+    gram = (matrix.T @ matrix).toarray()
+    lengths = _nonzero(np.sqrt(np.diag(gram)))
+    kept, triangle = _cholesky_in_order(gram / np.outer(lengths, lengths))
+    matrix = sparse.csr_array(matrix * (1 / lengths))[:, np.flatnonzero(kept)]
+    solution = np.zeros((kept.sum(), targets.shape[1]))
+    for _ in range(3):  # each pass recovers digits that squaring the design lost
+        residuals = targets * root_weights - matrix @ solution
+        solution += linalg.cho_solve((triangle[:, kept], False), matrix.T @ residuals)
+    return kept, solution, triangle, lengths
+
+
+def _independent_columns(triangle: Floats) -> Bools:
+    """Mark each column that is not a combination of those before it."""
+    n_columns = triangle.shape[1]
+    diagonal = np.abs(np.diag(triangle))
+    if len(diagonal) == n_columns and np.all(diagonal > ALIAS_TOLERANCE):
+        return np.ones(n_columns, dtype=bool)
+    kept, basis = np.zeros(n_columns, dtype=bool), np.empty((n_columns, len(triangle)))
+    for position, column in enumerate(triangle.T):
+        earlier = basis[: kept.sum()]
+        for _ in range(2):  # one pass of Gram-Schmidt leaves rounding error behind
+            column = column - (earlier @ column) @ earlier
+        if (length := np.linalg.norm(column)) > ALIAS_TOLERANCE:
+            basis[len(earlier)], kept[position] = column / length, True
+    return kept
+
+
+def _cholesky_in_order(gram: Floats) -> tuple[Bools, Floats]:
+    """Factorize row by row, skipping each column that depends on those before it."""
+    kept, triangle = np.zeros(len(gram), dtype=bool), np.zeros_like(gram)
+    for i in range(len(gram)):
+        row = gram[i, i:] - triangle[:i, i] @ triangle[:i, i:]
+        if row[0] > _SQUARED_TOLERANCE:
+            triangle[i, i:], kept[i] = row / np.sqrt(row[0]), True
+    return kept, triangle[kept]
+
+
+def _nonzero(lengths: Floats) -> Floats:
+    return np.where(lengths > 0, lengths, 1)
+
+
+def _snap(multiples: Floats) -> Floats:
+    """Make exact what is 0 or 1 but for rounding, since a large shift would magnify that."""
+    nearest = np.rint(multiples)
+    return np.where(np.abs(multiples - nearest) < 1e-12, nearest, multiples)

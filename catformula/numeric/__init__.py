@@ -1,0 +1,1 @@
+"""A numeric response: ANOVA, response tables, effects and backfitting."""

@@ -1,0 +1,209 @@
+"""Minka's alternating algorithm for additive effects, with no design matrix."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from catformula._factor import Factor
+from catformula._options import check_whole
+from catformula._typing import Floats, Missing
+from catformula.data.cells import MeanCells
+from catformula.data.collect import collect_means
+from catformula.data.study import open_study
+from catformula.display.aov_summary import summarize_backfit
+from catformula.display.document import Chart, Printable, Summary
+from catformula.errors import FormulaError, OptionError, counted, warn
+from catformula.numeric.plots import charts_of
+from catformula.numeric.rows import RowAccess
+from catformula.numeric.tables import fit_table
+
+
+def backfit(
+    formula: str,
+    data: Any,
+    *,
+    freq: Any = None,
+    weights: Any = None,
+    missing: Missing = "drop",
+    tol: float = 1e-10,
+    max_iter: int = 10_000,
+) -> "BackfitResults":
+    """Fit additive effects by updating one factor at a time, as in Minka's "Response tables".
+
+    Parameters
+    ----------
+    formula : str
+        A sum of factors, such as ``"Rate ~ Age + Gender"``. A bare predictor is a factor.
+    data, freq, weights, missing
+        As in `aov`.
+    tol : float
+        Stop when the effects are within this share of the spread of the cell means.
+    max_iter : int
+        The most passes over the factors.
+
+    Returns
+    -------
+    BackfitResults
+
+    Warns
+    -----
+    CatformulaWarning
+        If it has not converged, or the design is disconnected.
+    """
+    check_whole("max_iter", max_iter)
+    if not (isinstance(tol, float | int) and tol > 0):
+        raise OptionError(f"tol must be a positive number, not {tol!r}.")
+    study = open_study(formula, data, freq=freq, weights=weights, missing=missing)
+    cells = collect_means(study, numbers_are_scores=False)
+    for term in study.formula.terms:
+        if len(term.variables) > 1 or not cells.is_factor(term.variables[0]):
+            raise FormulaError(f"backfit takes a sum of factors. For {term.label}, use aov.")
+    if not study.formula.terms:
+        raise FormulaError("Name at least one factor on the right of '~'.")
+    return BackfitResults(cells, RowAccess(study, cells, numbers_are_scores=False), tol, max_iter)
+
+
+class BackfitResults(Printable):
+    """Additive effects found by `backfit`.
+
+    Attributes
+    ----------
+    mean : float
+        The overall mean.
+    iterations : int
+        The passes made over the factors.
+    converged : bool
+        Whether the effects settled.
+    connected : bool
+        False if the cells cannot tell some factor's effects from another's.
+    """
+
+    def __init__(self, cells: MeanCells, rows: RowAccess, tol: float, max_iter: int) -> None:
+        self._cells, self._rows = cells, rows
+        factors = [cells.key(variable) for variable in cells.predictors]
+        centre = float(np.average(cells.mean, weights=cells.weight))
+        self.mean = centre + cells.shift
+        self._effects = [np.zeros(factor.n_levels) for factor in factors]
+        residuals = cells.mean - centre
+        target = tol * float(np.abs(residuals).max())
+        self.iterations, self.converged = _alternate(
+            factors, cells.weight, residuals, self._effects, target, max_iter
+        )
+        self._fitted = cells.mean - residuals
+        self.connected = _is_connected(factors, cells.weight, max_iter)
+
+        self._doubts = []
+        if not self.converged:
+            self._doubts.append(
+                f"Backfitting has not converged in {counted(max_iter, 'iteration')}. Raise "
+                "max_iter, or use aov."
+            )
+        if not self.connected:
+            self._doubts.append(
+                "The design is disconnected: the cells cannot tell some factor's effects from "
+                "another's. The fitted values hold, but the effects are one solution of many."
+            )
+        for doubt in self._doubts:
+            warn(doubt)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Each row's fitted value."""
+        return self._rows.spread(self._fitted + self._cells.shift, "fitted")
+
+    @property
+    def resid(self) -> pd.Series:
+        """Each row's response less its fitted value."""
+        return self._rows.residuals(self._fitted, self._cells.shift)
+
+    def model_tables(self) -> dict[str, pd.Series]:
+        """Give each factor's effects, which average zero over the cases.
+
+        Returns
+        -------
+        dict
+            From each factor's label to a Series.
+        """
+        return {
+            variable.label: pd.Series(
+                effects,
+                self._cells.key(variable).levels.rename(variable.name),
+                name=variable.label,
+                copy=True,
+            )
+            for variable, effects in zip(self._cells.predictors, self._effects, strict=True)
+        }
+
+    def rtable(self, kind: str = "fitted") -> pd.DataFrame:
+        """Tabulate the cells, as `AovResults.rtable` does.
+
+        Parameters
+        ----------
+        kind : {"fitted", "observed", "residual"}
+            The additive means, the cells' own, or the second less the first.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        return fit_table(self._cells, self._fitted, kind)
+
+    def summary(self) -> Summary:
+        """Lay out the data used and the effects.
+
+        Returns
+        -------
+        Summary
+        """
+        return summarize_backfit(self, self._cells, self._doubts)
+
+    def _charts(self) -> list[Chart]:
+        return charts_of(self)
+
+
+def _alternate(
+    factors: Sequence[Factor],
+    weights: Floats,
+    residuals: Floats,
+    effects: Sequence[Floats],
+    target: float,
+    max_iter: int,
+) -> tuple[int, bool]:
+    """Move each level's mean residual into its effect, in place, until nothing moves."""
+    totals = [np.bincount(factor.codes, weights) for factor in factors]
+    previous, rounding = np.inf, 4 * np.finfo(float).eps * np.abs(residuals).max()
+    for iteration in range(1, max_iter + 1):
+        change = 0.0
+        for factor, total, effect in zip(factors, totals, effects, strict=True):
+            step = np.bincount(factor.codes, weights * residuals) / total
+            effect += step
+            residuals -= step[factor.codes]
+            change = max(change, float(np.abs(step).max()))
+        # Steps shrink geometrically, so small ones that shrink slowly still have far to go.
+        if change <= max(target * (1 - change / previous), rounding):
+            return iteration, True
+        previous = change
+    return max_iter, False
+
+
+def _is_connected(factors: Sequence[Factor], weights: Floats, max_iter: int) -> bool:
+    for first, second in combinations(factors, 2):
+        size = first.n_levels + second.n_levels
+        edges = (first.codes, second.codes.astype(np.intp) + first.n_levels)
+        graph = sparse.coo_matrix((np.ones(len(weights)), edges), shape=(size, size))
+        if connected_components(graph, directed=False)[0] > 1:
+            return False
+    if len(factors) < 3:
+        return True
+    # Three factors can be confounded though each two are linked. Then arbitrary effects cannot
+    # be recovered from the means that they generate.
+    generator = np.random.default_rng(0)
+    effects = [generator.normal(size=factor.n_levels) for factor in factors]
+    residuals = -np.sum([e[f.codes] for f, e in zip(factors, effects, strict=True)], axis=0)
+    _, has_settled = _alternate(factors, weights, residuals, effects, 1e-9, max_iter)
+    return not has_settled or all(np.ptp(effect) < 1e-6 for effect in effects)

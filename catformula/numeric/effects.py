@@ -1,0 +1,71 @@
+"""Tables of effects: the fitted means split into parts that average zero over the cases.
+
+Each term's effects average zero within every level of each term inside it. For main effects
+these are Minka's, and no table depends on the order of the terms or on the coding.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from catformula._typing import Floats
+from catformula.formula.terms import Term
+from catformula.linear.marginal import at_reference
+from catformula.linear.model import LinearModel
+from catformula.linear.structure import own_contrasts
+
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True)
+class EffectRows:
+    """A term's levels, and their effects as combinations of the coefficients; NaN if undefined."""
+
+    labels: pd.Index
+    rows: Floats
+
+
+def effect_rows(model: LinearModel) -> dict[Term, EffectRows]:
+    """Express the effects of each term that is made of factors, with covariates at their means."""
+    cells = model.cells
+    # A term such as a:x makes the means depend on a, even if a is not a term itself.
+    parts = list(dict.fromkeys([Term(()), *(Term(model.factors_of(t)) for t in model.terms)]))
+    blocks = [model.block(part) for part in parts]
+    contrasts = [
+        own_contrasts(block, [model.block(p) for p in parts if part.contains(p)], model.weights)
+        for part, block in zip(parts, blocks, strict=True)
+    ]
+    indicators = sparse.hstack(
+        [block.indicators(np.ones(cells.n_cells)) for block in blocks], "csr"
+    )
+    weighted = sparse.csr_array(indicators * model.weights[:, np.newaxis]).T
+    factors = {v: cells.key(v) for v in cells.predictors if cells.is_factor(v)}
+    means = model.design.sparse(at_reference(model, factors, cells.n_cells), cells.n_cells)
+
+    # Regress the fitted means on the constrained columns, keeping the coefficients symbolic.
+    coding = linalg.block_diag(*contrasts)
+    gram = coding.T @ ((weighted @ indicators) @ coding)
+    coding, gram = (
+        coding / np.sqrt(np.diag(gram)),
+        gram / np.sqrt(np.outer(np.diag(gram), np.diag(gram))),
+    )
+    values, vectors = np.linalg.eigh(gram)
+    is_null = values < _NEGLIGIBLE * values[-1]
+    solved = coding @ vectors[:, ~is_null] / np.sqrt(values[~is_null])
+    rows = solved @ (solved.T @ (weighted @ means).toarray())
+    is_confounded = np.abs(coding @ vectors[:, is_null]).sum(axis=1) > 1e-6 * np.abs(coding).sum(
+        axis=1
+    )
+    rows[is_confounded] = np.nan
+
+    ends = np.cumsum([block.n_groups for block in blocks])
+    by_part = dict(zip(parts, np.split(rows, ends[:-1]), strict=True))
+    return {
+        term: EffectRows(
+            cells.labels(term.variables, cells.group(term.variables).keys), by_part[term]
+        )
+        for term in model.terms
+        if not model.scores_of(term)
+    }

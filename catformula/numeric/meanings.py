@@ -1,0 +1,119 @@
+"""What each coefficient estimates under its coding, and the level that sum coding leaves out."""
+
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+
+from catformula._typing import Floats
+from catformula.data.cells import Score
+from catformula.formula.terms import Term, Variable
+from catformula.linear.design import Design, Piece
+
+
+@dataclass(frozen=True)
+class ImpliedEffect:
+    """The effect of the level with no column of its own, to be listed after column `after`."""
+
+    name: str
+    after: int
+    row: Floats
+    meaning: str
+
+
+def describe_columns(design: Design) -> list[str]:
+    """Say in words what each column's coefficient is."""
+    meanings = []
+    for piece in design.pieces:
+        phrases = [_phrases(design, piece, variable) for variable in piece.codings]
+        for combination in product(*reversed(phrases)):
+            meanings.append(_sentence(design, piece, combination[::-1]))
+    return meanings
+
+
+def implied_effects(design: Design) -> list[ImpliedEffect]:
+    """List the omitted level of each sum-coded main effect: minus the sum of the others."""
+    implied = []
+    for piece in design.pieces:
+        for variable, coding in piece.codings.items():
+            is_sum_coded = _is_reduced(coding) and design.contrasts[variable].name == "sum"
+            if coding is not None and coding.size and is_sum_coded and len(piece.codings) == 1:
+                omitted = int(np.argmin(coding.sum(axis=1)))
+                level = design.cells.key(variable).levels[omitted]
+                row = np.zeros(len(design.names))
+                row[piece.columns] = coding[omitted]
+                meaning = f"implied: {_sentence(design, piece, (_deviation(level),))}"
+                name = f"{variable.label}[S.{level}]"
+                implied.append(ImpliedEffect(name, piece.columns.stop - 1, row, meaning))
+    return implied
+
+
+def _is_reduced(coding: Floats | None) -> bool:
+    return coding is not None and coding.shape[1] < coding.shape[0]
+
+
+def _deviation(level: object) -> str:
+    return f"{level} minus the mean of the levels"
+
+
+def _phrases(design: Design, piece: Piece, variable: Variable) -> list[str]:
+    """Describe each of the columns that one variable brings to a piece."""
+    predictor, coding = design.cells.predictors[variable], piece.codings[variable]
+    if isinstance(predictor, Score) or coding is None:
+        width = predictor.matrix.shape[1] if isinstance(predictor, Score) else 1
+        if width == 1:
+            return [f"slope of {variable.label}"]
+        return [f"degree {degree} of {variable.label}" for degree in range(1, width + 1)]
+    levels, name = list(predictor.levels), design.contrasts[variable].name
+    if not _is_reduced(coding):
+        return [f"at {level}" for level in levels]
+    if name == "treatment":
+        reference = levels[int(np.argmin(coding.sum(axis=1)))]
+        return [f"{level} minus {reference}" for level in levels if level != reference]
+
+    return {
+        "sum": lambda: [_deviation(levels[i]) for i in np.argmax(coding, axis=0)],
+        "diff": lambda: [f"{b} minus {a}" for a, b in pairwise(levels)],
+        "helmert": lambda: [
+            f"({level} minus the mean of the earlier levels) / {i}"
+            for i, level in enumerate(levels[1:], 2)
+        ],
+        "poly": lambda: [f"degree {i} trend over {variable.label}" for i in range(1, len(levels))],
+    }[name]()
+
+
+def _sentence(design: Design, piece: Piece, phrases: tuple[str, ...]) -> str:
+    """Join a column's phrases, and say at what values of other variables they hold."""
+    places = [phrase for phrase in phrases if phrase.startswith("at ")]
+    changes = [phrase for phrase in phrases if phrase not in places]
+    if len(changes) > 1:
+        head = " by ".join(f"({change})" for change in changes)
+    else:
+        head = changes[0] if changes else "mean"
+    # Another variable matters wherever the column that multiplies it is this one's relative.
+    own = Term(tuple(piece.codings))
+    held = {
+        variable: None
+        for other in design.pieces
+        if other is not piece and _modifies(own, piece, other)
+        for variable in other.codings
+        if variable not in own.members
+    }
+    return ", ".join([" ".join([head, *places]), *(_baseline(design, v) for v in held)])
+
+
+def _modifies(own: Term, piece: Piece, other: Piece) -> bool:
+    needed = {v for v, coding in piece.codings.items() if coding is None or _is_reduced(coding)}
+    return needed <= set(other.codings) and not set(other.codings) <= own.members
+
+
+def _baseline(design: Design, variable: Variable) -> str:
+    if variable not in design.contrasts:
+        return f"at {variable.label} = 0"
+    contrast = design.contrasts[variable]
+    if contrast.name != "treatment":
+        return f"averaged over {variable.label}"
+    reference = (
+        design.cells.key(variable).levels[0] if contrast.setting is None else contrast.setting
+    )
+    return f"at {variable.label} = {reference}"
