@@ -1,0 +1,33 @@
+"""The public names that need the numeric libraries; the package loads them on first use."""
+
+from catformula._hypothesis import HypothesisTest as HypothesisTest
+from catformula.categorical.api import catanova as catanova
+from catformula.categorical.mnsca import MnscaResults as MnscaResults
+from catformula.categorical.results import CatanovaResults as CatanovaResults
+from catformula.contingency.chisquare import ChiSquareResults as ChiSquareResults
+from catformula.contingency.chisquare import chisq_test as chisq_test
+from catformula.contingency.chisquare import g_test as g_test
+from catformula.contingency.cmh import CmhResults as CmhResults
+from catformula.contingency.cmh import cmh_test as cmh_test
+from catformula.contingency.fisher import FisherResults as FisherResults
+from catformula.contingency.fisher import fisher_test as fisher_test
+from catformula.contingency.mosaic import mosaic_plot as mosaic_plot
+from catformula.contingency.ratios import RatioResults as RatioResults
+from catformula.contingency.ratios import odds_ratio as odds_ratio
+from catformula.contingency.ratios import risk_ratio as risk_ratio
+from catformula.contingency.simpson import SimpsonResults as SimpsonResults
+from catformula.contingency.simpson import SimpsonScreen as SimpsonScreen
+from catformula.contingency.simpson import simpson as simpson
+from catformula.contingency.xtabs import long_counts as long_counts
+from catformula.contingency.xtabs import xtabs as xtabs
+from catformula.data.files.source import read_data as read_data
+from catformula.data.files.source import scan_data as scan_data
+from catformula.display.document import Summary as Summary
+from catformula.display.document import format_table as format_table
+from catformula.numeric.api import aov as aov
+from catformula.numeric.backfitting import BackfitResults as BackfitResults
+from catformula.numeric.backfitting import backfit as backfit
+from catformula.numeric.plots import effects_plot as effects_plot
+from catformula.numeric.plots import profile_plot as profile_plot
+from catformula.numeric.results import AovResults as AovResults
+from catformula.numeric.tables import rtable as rtable

@@ -1,0 +1,1 @@
+"""Contingency tables: tests of association, ratios, and Simpson's paradox."""

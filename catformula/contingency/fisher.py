@@ -1,0 +1,174 @@
+"""Fisher's exact test."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from catformula._hypothesis import HypothesisTest, simulate_pvalue
+from catformula._options import check_choice, check_whole
+from catformula._typing import Missing
+from catformula.contingency.hypergeometric import Hypergeometric, log_table_probability
+from catformula.contingency.mosaic import draw_two_way
+from catformula.contingency.network import OverBudgetError, exact_pvalue
+from catformula.contingency.ratios import describe_comparison, sample_odds_ratio
+from catformula.contingency.two_way import TwoWay, load_two_way
+from catformula.display.document import Chart, Summary
+from catformula.display.table_summaries import summarize_fisher
+from catformula.errors import OptionError, warn
+
+_TWO_SIDED_RULES = {
+    "probability": "Two-sided: the tables no more probable than this one, as in R.",
+    "distance": "Two-sided: the tables at least as far from the expected count as this one.",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FisherResults(HypothesisTest):
+    """The result of `fisher_test`: a `HypothesisTest` with no degrees of freedom.
+
+    Its statistic is the sample odds ratio of a 2 x 2 table, or the probability of a larger one.
+
+    Attributes
+    ----------
+    alternative : str
+        As it was given.
+    """
+
+    alternative: str
+    _table: TwoWay
+
+    @property
+    def exact(self) -> bool:
+        """False if the table was too large, and the p-value is simulated."""
+        return self.n_resamples is None
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """The counts that were tested."""
+        return self._table.frame.copy()
+
+    def summary(self) -> Summary:
+        """Lay out the test and the table."""
+        return summarize_fisher(self, self._table)
+
+    def _charts(self) -> list[Chart]:
+        return [Chart("The counts, shaded by residuals", lambda ax: draw_two_way(self._table, ax))]
+
+
+def fisher_test(
+    table: Any,
+    data: Any = None,
+    *,
+    freq: Any = None,
+    missing: Missing = "drop",
+    alternative: str = "two-sided",
+    two_sided: str = "probability",
+    n_resamples: int = 99_999,
+    seed: int | None = 0,
+) -> FisherResults:
+    """Run Fisher's exact test on a two-way table of any shape.
+
+    A table larger than 2 x 2 that would take more than about two seconds gets a simulated
+    p-value instead, with a warning and its standard error.
+
+    Parameters
+    ----------
+    table, data, freq, missing
+        As in `chisq_test`.
+    alternative : {"two-sided", "greater", "less"}
+        For 2 x 2: "greater" is that the first count is larger than expected.
+    two_sided : {"probability", "distance"}
+        For 2 x 2: count the tables no more probable (R), or those at least as far from the
+        expected count (Owen).
+    n_resamples : int
+        The number of random tables, if they are needed.
+    seed : int or None
+        Their random seed; None for a fresh one.
+
+    Returns
+    -------
+    FisherResults
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> round(1 / cf.fisher_test([[4, 0], [0, 4]], alternative="greater").pvalue)
+    70
+    """
+    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    check_choice("two_sided", two_sided, _TWO_SIDED_RULES)
+    check_whole("n_resamples", n_resamples)
+    loaded = load_two_way(table, data, freq, missing)
+    loaded.require_whole("An exact test")
+    if loaded.frame.shape == (2, 2):
+        outcome = _test_two_by_two(loaded, alternative, two_sided)
+    elif (alternative, two_sided) == ("two-sided", "probability"):
+        outcome = _test_larger_table(loaded, n_resamples, seed)
+    else:
+        raise OptionError(
+            "Only a 2 x 2 table has a direction. For a larger one, leave out alternative and "
+            "two_sided."
+        )
+    outcome["notes"] = (*loaded.notes, *outcome.get("notes", ()))
+    return FisherResults(
+        **{"method": "Fisher's exact test", **outcome},
+        null_hypothesis="{} and {} are independent, given both margins".format(*loaded.names),
+        df=None,
+        alternative=alternative,
+        _table=loaded,
+    )
+
+
+def _test_two_by_two(table: TwoWay, alternative: str, two_sided: str) -> dict[str, Any]:
+    counts = Hypergeometric(*map(int, table.counts.ravel()))
+    if alternative != "two-sided":
+        pvalue = (counts if alternative == "greater" else counts.mirrored()).upper_tail()
+        note = f"One-sided: the alternative is that this odds ratio is {alternative} than 1."
+    else:
+        by_distance = two_sided == "distance"
+        pvalue = (
+            counts.two_sided_by_distance() if by_distance else counts.two_sided_by_probability()
+        )
+        note = _TWO_SIDED_RULES[two_sided]
+    return {
+        "statistic_name": "Odds ratio",
+        "statistic": sample_odds_ratio(table.counts),
+        "pvalue": pvalue,
+        "notes": (f"The odds ratio is that of {describe_comparison(table.frame)}.", note),
+    }
+
+
+def _test_larger_table(table: TwoWay, n_resamples: int, seed: int | None) -> dict[str, Any]:
+    counts = table.counts
+    outcome = {
+        "statistic_name": "Table's probability",
+        "statistic": math.exp(log_table_probability(counts)),
+    }
+    try:
+        return {**outcome, "pvalue": exact_pvalue(counts)}
+    except OverBudgetError:
+        pass
+    # A rarer table has a larger sum of log factorials. What is linear in the counts adds up to
+    # a constant, and taking it off keeps the sum small enough to tell ties by.
+    expected = table.expected
+    centres, slopes = special.gammaln(expected + 1), np.log(expected)
+
+    def rarity(count: Any, row: int, column: int) -> Any:
+        linear = centres[row, column] + slopes[row, column] * (count - expected[row, column])
+        return special.gammaln(count + 1.0) - linear
+
+    pvalue = simulate_pvalue(counts, rarity, n_resamples, seed)
+    note = "The table is too large for the exact sum, so the p-value is simulated."
+    warn(note)
+    method = "Fisher's test, simulated"
+    return {
+        **outcome,
+        "method": method,
+        "pvalue": pvalue,
+        "n_resamples": n_resamples,
+        "notes": (note,),
+    }

@@ -1,0 +1,155 @@
+"""The distribution of a 2 x 2 table's first count given its margins, at any size of count.
+
+scipy's versions overflow or stall on counts in the millions. Here probabilities come from the
+ratio of neighbours, over only the stretch where they are not negligible.
+"""
+
+import bisect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from catformula._typing import Floats
+
+_NEGLIGIBLE_LOG = -45.0
+_LONGEST_STRETCH = 1 << 20
+# As in R, tables whose probabilities agree this closely are tied.
+LOG_TIE = 1e-7
+
+
+@dataclass(frozen=True)
+class Hypergeometric:
+    """The first count of a table with the counts (a, b; c, d), as a step away from a."""
+
+    a: int
+    b: int
+    c: int
+    d: int
+
+    @property
+    def lowest(self) -> int:
+        """The longest step down."""
+        return -min(self.a, self.d)
+
+    @property
+    def highest(self) -> int:
+        """The longest step up."""
+        return min(self.b, self.c)
+
+    def mirrored(self) -> "Hypergeometric":
+        """Swap the columns, which turns steps down into steps up."""
+        return Hypergeometric(self.b, self.a, self.d, self.c)
+
+    def upper_tail(self, step: int = 0) -> float:
+        """Find the null probability of this step or a higher one."""
+        if step > self.highest or step <= self.lowest:
+            return float(step <= self.lowest)
+        if step <= self._mode(0):
+            return 1 - self.mirrored().upper_tail(1 - step)
+        return math.exp(self._log_probability(step) + math.log(self._sums_upwards(step, 0)[0]))
+
+    def two_sided_by_probability(self) -> float:
+        """Add up the tables that are no more probable than the observed one."""
+        mode = self._mode(0)
+        if mode > 0:
+            return self.mirrored().two_sided_by_probability()
+        threshold = self._log_probability(0) + LOG_TIE
+        if self._log_probability(mode) <= threshold:
+            return 1.0
+        below = range(self.lowest, mode)
+        n_as_rare = bisect.bisect_right(below, threshold, key=self._log_probability)
+        return min(self.upper_tail() + self.mirrored().upper_tail(1 - self.lowest - n_as_rare), 1.0)
+
+    def two_sided_by_distance(self) -> float:
+        """Add up the tables at least as far from the expected count as the observed one."""
+        excess = self.a * self.d - self.b * self.c  # n times (observed - expected), exactly
+        if excess < 0:
+            return self.mirrored().two_sided_by_distance()
+        opposite = -(-2 * excess // (self.a + self.b + self.c + self.d))
+        return min(self.upper_tail() + self.mirrored().upper_tail(opposite), 1.0)
+
+    def conditional_odds_ratio(self) -> float:
+        """Find the odds ratio under which the observed count is the expected one."""
+        if not (self.lowest and self.highest):
+            return math.inf if self.lowest else 0.0
+        return self._solve(lambda log_odds: self._moments(log_odds)[0])
+
+    def exact_interval(self, alpha: float) -> tuple[float, float]:
+        """Find the odds ratios that neither one-sided exact test rejects at alpha / 2."""
+
+        def lower(table: Hypergeometric) -> float:
+            return table._solve(lambda x: table._moments(x)[1] - alpha / 2) if table.lowest else 0.0
+
+        inverse = lower(self.mirrored())
+        return lower(self), 1 / inverse if inverse else math.inf
+
+    def _log_probability(self, step: int) -> float:
+        # As a ratio of binomials, each of which scipy computes without cancelling huge logarithms.
+        rows, drawn = (self.a + self.b, self.c + self.d), self.a + self.c
+        counts = np.array([self.a + step, self.c - step, drawn], dtype=float)
+        sizes = np.array([*rows, sum(rows)], dtype=float)
+        share = drawn / sum(rows)
+        parts = stats.binom.pmf(counts, sizes, share)
+        logs = np.log(parts) if parts.min() > 1e-300 else stats.binom.logpmf(counts, sizes, share)
+        return float(logs[0] + logs[1] - logs[2])
+
+    def _log_ratios(self, steps: Any) -> Any:
+        """Give log(P(step + 1) / P(step)) under the null."""
+        gained = (self.b - steps) / (self.a + steps + 1) * ((self.c - steps) / (self.d + steps + 1))
+        return np.log(gained)
+
+    def _mode(self, log_odds: float) -> int:
+        steps = range(self.lowest, self.highest)
+        return self.lowest + bisect.bisect_left(
+            steps, log_odds, key=lambda step: -self._log_ratios(np.float64(step))
+        )
+
+    def _sums_upwards(self, start: int, log_odds: float) -> Floats:
+        """Sum P(step) / P(start), from the mode or beyond.
+
+        The four sums are plain, times the step, over steps >= 0, and over steps <= 0.
+        """
+        sums, level, length = np.array([1.0, start, start >= 0, start <= 0]), 0.0, 1024
+        while start < self.highest and level > _NEGLIGIBLE_LOG:
+            steps = np.arange(start, min(start + length, self.highest), dtype=float)
+            levels = level + np.cumsum(self._log_ratios(steps) + log_odds)
+            weights = np.exp(levels)
+            sums += [
+                weights.sum(),
+                weights @ (steps + 1),
+                weights @ (steps >= -1),
+                weights @ (steps < 0),
+            ]
+            start, level, length = start + len(steps), levels[-1], min(2 * length, _LONGEST_STRETCH)
+        return sums
+
+    def _moments(self, log_odds: float) -> tuple[float, float]:
+        """Give the mean step under an odds ratio, and the probability of a step of 0 or more."""
+        mode = self._mode(log_odds)
+        up, down = (
+            self._sums_upwards(mode, log_odds),
+            self.mirrored()._sums_upwards(-mode, -log_odds),
+        )
+        total = up[0] + down[0] - 1  # both sides count the mode
+        return (up[1] - down[1] - mode) / total, (up[2] + down[3] - (mode >= 0)) / total
+
+    def _solve(self, rising: Callable[[float], float]) -> float:
+        counts = np.array([self.a, self.b, self.c, self.d]) + 0.5
+        centre, reach = (
+            float(np.log(counts) @ [1, -1, -1, 1]),
+            3 * float(np.sqrt(np.sum(1 / counts))),
+        )
+        while rising(centre - reach) > 0 or rising(centre + reach) < 0:
+            reach *= 2
+        return math.exp(optimize.brentq(rising, centre - reach, centre + reach, xtol=1e-14))
+
+
+def log_table_probability(counts: Floats) -> float:
+    """Find the probability of a table of any shape, given its margins."""
+    margins = np.concatenate([counts.sum(axis=0), counts.sum(axis=1)])
+    log_factorials = [special.gammaln(x + 1).sum() for x in (margins, counts, counts.sum())]
+    return float(log_factorials[0] - log_factorials[1] - log_factorials[2])

@@ -1,0 +1,167 @@
+"""From cases to a table of counts, and back."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catformula._factor import Factor
+from catformula._options import check_choice
+from catformula._typing import Missing
+from catformula.contingency.typed import as_count_frame
+from catformula.data.cells import Sample
+from catformula.data.collect import collect_cases, collect_counts
+from catformula.data.crosstab import cross_tabulate, warn_of_dropped_rows
+from catformula.data.study import Study, open_study
+from catformula.data.tally import NotNumericError, check_unique_names
+from catformula.errors import DataError, FormulaError, OptionError
+
+MARGIN = "Total"
+
+
+def xtabs(
+    formula: str,
+    data: Any,
+    *,
+    freq: Any = None,
+    missing: Missing = "drop",
+    margins: bool = False,
+    proportions: str | None = None,
+) -> pd.DataFrame:
+    """Cross-tabulate any number of variables.
+
+    Parameters
+    ----------
+    formula : str
+        ``"~ A + B"``; or ``"count ~ A + B"`` as in R; or ``"Outcome ~ A"`` with a text column or
+        ``cbind()`` on the left, which then goes across.
+    data, freq, missing
+        As in `catanova`.
+    margins : bool
+        Add a ``Total`` row and column.
+    proportions : {"rows", "columns", "all"}, optional
+        Divide the counts so that each row, each column, or the whole table adds up to 1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The last variable across and the others down.
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> cf.xtabs("count ~ Doctor + Outcome", cf.datasets.load("doctors")).values.tolist()
+    [[25, 75], [20, 80]]
+    """
+    check_choice("proportions", proportions, (None, "rows", "columns", "all"))
+    table, sample = tabulate(open_study(formula, data, freq=freq, missing=missing))
+    warn_of_dropped_rows(sample)
+    is_one_way = table.columns.name is None
+    result = _with_margins(table, is_one_way) if margins else table
+    if proportions is None:
+        return result
+    if proportions == "all" or is_one_way:
+        shares = result / table.to_numpy().sum()
+        return shares.set_axis(["proportion"], axis="columns") if is_one_way else shares
+    body = (
+        result.iloc[: len(table)] if proportions == "columns" else result.iloc[:, : table.shape[1]]
+    )
+    axis = 0 if proportions == "columns" else 1
+    return result.div(body.sum(axis=axis), axis=1 - axis)
+
+
+def long_counts(
+    table: Any, *, names: Sequence[str] | None = None, count: str = "count"
+) -> pd.DataFrame:
+    """Turn a table into one row per cell, ready for ``catanova(..., freq="count")``.
+
+    Parameters
+    ----------
+    table : frame, array or path
+        Counts, with any number of variables down and across. Margins are left out.
+    names : list of str, optional
+        The variables' names, those down the table first. By default the axes' own names, or
+        ``row`` and ``column``.
+    count : str
+        The name of the column of counts.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The variables are Categoricals in the table's order.
+    """
+    frame, _ = as_count_frame(table)
+    down, across = frame.index.to_frame(index=False), frame.columns.to_frame(index=False)
+    own = [*_axis_names(frame.index, "row"), *_axis_names(frame.columns, "column")]
+    if names is not None and (isinstance(names, str) or len(names) != len(own)):
+        raise OptionError(f"names must be a list of {len(own)} names, one for each variable.")
+    names = own if names is None else list(names)
+    check_unique_names([*names, count])
+    labels = [np.repeat(down.iloc[:, i].to_numpy(), len(across)) for i in range(down.shape[1])]
+    labels += [np.tile(across.iloc[:, i].to_numpy(), len(down)) for i in range(across.shape[1])]
+    columns = {
+        name: pd.Categorical(values, pd.Series(values).dropna().unique())
+        for name, values in zip(names, labels, strict=True)
+    }
+    return pd.DataFrame({**columns, count: frame.to_numpy().ravel()})
+
+
+def tabulate(study: Study, *, least_variables: int = 1) -> tuple[pd.DataFrame, Sample]:
+    """Build the table of a formula, whose left side may be the counts or one more variable."""
+    formula = study.formula
+    if not formula.predictors:
+        raise FormulaError("Name the variables to tabulate, as in '~ A + B'.")
+    response = formula.response
+    if response is None and not formula.count_columns:
+        return _tabulate_cases(study)
+    may_be_counts = study.freq is None and len(formula.predictors) >= least_variables
+    if response is not None and response.is_bare and may_be_counts:
+        try:
+            return _tabulate_cases(
+                replace(study, formula=replace(formula, response=None), freq=response.name)
+            )
+        except NotNumericError:
+            pass  # the left side is a variable after all
+
+    cells = collect_counts(study, keep_unused_levels=True)
+    cell, level = np.indices(cells.counts.shape).reshape(2, -1)
+    keys = {variable.name: cells.key(variable).take(cell) for variable in cells.predictors}
+    keys[formula.response_name] = Factor(level, cells.levels)
+    return _whole_if_possible(
+        cross_tabulate(keys, cells.counts.ravel(), 0.0, "count")
+    ), cells.sample
+
+
+def _tabulate_cases(study: Study) -> tuple[pd.DataFrame, Sample]:
+    cells = collect_cases(study)
+    keys = {variable.name: cells.key(variable) for variable in cells.predictors}
+    return _whole_if_possible(cross_tabulate(keys, cells.cases, 0.0, "count")), cells.sample
+
+
+def _whole_if_possible(table: pd.DataFrame) -> pd.DataFrame:
+    values = table.to_numpy()
+    return table if np.any(values % 1) or values.sum() >= 2**53 else table.astype(np.int64)
+
+
+def _with_margins(table: pd.DataFrame, is_one_way: bool) -> pd.DataFrame:
+    if MARGIN in list(table.columns) or MARGIN in list(table.index.get_level_values(0)):
+        raise DataError(f"A level is called {MARGIN!r}, as the margins would be. Rename it.")
+    values, across = table.to_numpy(), list(table.columns)
+    if not is_one_way:
+        values, across = np.column_stack([values, values.sum(axis=1)]), [*across, MARGIN]
+    depth = table.index.nlevels
+    down = pd.Index([*table.index, (MARGIN, *[""] * (depth - 1)) if depth > 1 else MARGIN])
+    return pd.DataFrame(
+        np.vstack([values, values.sum(axis=0)]),
+        down.set_names(table.index.names),
+        pd.Index(across, name=table.columns.name),
+    )
+
+
+def _axis_names(axis: pd.Index, default: str) -> list[str]:
+    suffixes = [""] if axis.nlevels == 1 else range(1, axis.nlevels + 1)
+    return [
+        default + str(i) if n is None else str(n) for n, i in zip(axis.names, suffixes, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Results as text, HTML, LaTeX, Markdown, CSV, JSON and plots. Nothing here computes statistics."""

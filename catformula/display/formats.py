@@ -1,0 +1,230 @@
+"""The formats that a summary or a table can be written in, each with its own escaping."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from catformula.display.numbers import format_column, format_label
+from catformula.errors import printed_width
+
+_TEXT_WIDTH = 88
+_LATEX_ESCAPES = {
+    **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
+    **{symbol: f"{{{symbol}}}" for symbol in "[]*"},  # after \\ these would be its options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+}
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """A table as strings. The first `n_labels` columns are its index."""
+
+    header: list[str]
+    rows: list[list[str]]
+    is_numeric: list[bool]
+    n_labels: int
+
+
+class Format:
+    """Plain text; the other formats override what differs."""
+
+    def escape(self, text: str) -> str:
+        """Make any text stand for itself."""
+        return format_label(text)
+
+    def heading(self, title: str) -> str:
+        """Write the title of a summary."""
+        return f"{self.escape(title)}\n{'=' * printed_width(title)}"
+
+    def facts(self, facts: Sequence[tuple[str, str]]) -> str:
+        """Write labelled lines."""
+        width = max(printed_width(self.escape(label)) for label, _ in facts) + 2
+        return "\n".join(
+            _wrap(_pad(self.escape(label), width), self.escape(text)) for label, text in facts
+        )
+
+    def titled(self, title: str, table: str) -> str:
+        """Put a title over a table that is already written."""
+        return f"{self.escape(title)}\n{table}"
+
+    def notes(self, notes: Sequence[str]) -> str:
+        """Write the footnotes."""
+        return "\n".join(_wrap(f"[{i}] ", self.escape(note)) for i, note in enumerate(notes, 1))
+
+    def table(self, frame: pd.DataFrame) -> str:
+        """Write a table."""
+        return "\n".join("  ".join(row).rstrip() for row in self._aligned(self._cells(frame)))
+
+    def _cells(self, frame: pd.DataFrame) -> _Cells:
+        labels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+        columns = [[format_label(label) for label in level] for level in labels]
+        columns += [format_column(name, column) for name, column in frame.items()]
+        header = ["" if name is None else format_label(name) for name in frame.index.names]
+        header += map(format_label, frame.columns)
+        is_numeric = [False] * len(labels) + [dtype.kind in "iuf" for dtype in frame.dtypes]
+        rows = [[self.escape(text) for text in row] for row in zip(*columns, strict=True)]
+        return _Cells([self.escape(name) for name in header], rows, is_numeric, len(labels))
+
+    @staticmethod
+    def _aligned(cells: _Cells, least: int = 0) -> list[list[str]]:
+        rows = [cells.header, *cells.rows]
+        widths = [max(least, *map(printed_width, column)) for column in zip(*rows, strict=True)]
+        return [list(map(_pad, row, widths, cells.is_numeric)) for row in rows]
+
+
+class _Markdown(Format):
+    def escape(self, text: str) -> str:
+        text = html.escape(format_label(text), quote=False)
+        return re.sub(
+            r"[\\`*\[\]|~$#@]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.|:(?=//)", r"\\\g<0>", text
+        )
+
+    def heading(self, title: str) -> str:
+        return f"## {self.escape(title)}"
+
+    def facts(self, facts: Sequence[tuple[str, str]]) -> str:
+        return "\n".join(
+            f"- **{self.escape(label)}**: {self.escape(text)}" for label, text in facts
+        )
+
+    def titled(self, title: str, table: str) -> str:
+        return f"### {self.escape(title)}\n\n{table}"
+
+    def notes(self, notes: Sequence[str]) -> str:
+        return "\n".join(f"{i}. {self.escape(note)}" for i, note in enumerate(notes, 1))
+
+    def table(self, frame: pd.DataFrame) -> str:
+        cells = self._cells(frame)
+        header, *rows = self._aligned(cells, least=3)
+        rule = [
+            "-" * (printed_width(name) - 1) + (":" if is_numeric else "-")
+            for name, is_numeric in zip(header, cells.is_numeric, strict=True)
+        ]
+        return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
+
+
+class _Latex(Format):
+    def escape(self, text: str) -> str:
+        escaped = "".join(_LATEX_ESCAPES.get(letter, letter) for letter in format_label(text))
+        return re.sub(r"-(?=-)", "-{}", escaped)
+
+    def heading(self, title: str) -> str:
+        return rf"\subsection*{{{self.escape(title)}}}"
+
+    def facts(self, facts: Sequence[tuple[str, str]]) -> str:
+        items = [rf"\item[{self.escape(label)}] {self.escape(text)}" for label, text in facts]
+        return "\n".join([r"\begin{description}", *items, r"\end{description}"])
+
+    def titled(self, title: str, table: str) -> str:
+        return (
+            f"\\noindent\\textbf{{{self.escape(title)}}}\\par\\nobreak\\smallskip\n{table}\\bigskip"
+        )
+
+    def notes(self, notes: Sequence[str]) -> str:
+        items = [rf"\item {self.escape(note)}" for note in notes]
+        return "\n".join([r"\begin{enumerate}", *items, r"\end{enumerate}"])
+
+    def table(self, frame: pd.DataFrame) -> str:
+        cells = self._cells(frame)
+        header, *rows = [" & ".join(row) + r" \\" for row in self._aligned(cells)]
+        alignment = "".join("r" if is_numeric else "l" for is_numeric in cells.is_numeric)
+        body = [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+        return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}"])
+
+
+class _Html(Format):
+    def escape(self, text: str) -> str:
+        return html.escape(format_label(text))
+
+    def heading(self, title: str) -> str:
+        return f"<h2>{self.escape(title)}</h2>"
+
+    def facts(self, facts: Sequence[tuple[str, str]]) -> str:
+        items = [
+            f"<dt>{self.escape(label)}</dt><dd>{self.escape(text)}</dd>" for label, text in facts
+        ]
+        return "\n".join(["<dl>", *items, "</dl>"])
+
+    def titled(self, title: str, table: str) -> str:
+        return f'<h3>{self.escape(title)}</h3>\n<div class="scroll">\n{table}\n</div>'
+
+    def notes(self, notes: Sequence[str]) -> str:
+        return "\n".join(["<ol>", *(f"<li>{self.escape(note)}</li>" for note in notes), "</ol>"])
+
+    def table(self, frame: pd.DataFrame) -> str:
+        cells = self._cells(frame)
+        sides = ["right" if is_numeric else "left" for is_numeric in cells.is_numeric]
+
+        def line(row: list[str], n_headers: int) -> str:
+            tags = ["th"] * n_headers + ["td"] * (len(row) - n_headers)
+            parts = zip(tags, sides, row, strict=True)
+            return (
+                "<tr>"
+                + "".join(f'<{t} style="text-align:{s}">{x}</{t}>' for t, s, x in parts)
+                + "</tr>"
+            )
+
+        head = line(cells.header, len(cells.header))
+        body = "\n".join(line(row, cells.n_labels) for row in cells.rows)
+        return f"<table>\n<thead>{head}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
+
+
+class _Csv(Format):
+    def table(self, frame: pd.DataFrame) -> str:
+        output = io.StringIO()
+        # Text is quoted, so that a spreadsheet that splits on semicolons cannot split a label.
+        writer = csv.writer(output, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(map(self._field, [*frame.index.names, *frame.columns]))
+        labels = frame.index.to_frame(index=False, name=range(frame.index.nlevels))
+        for label, row in zip(labels.itertuples(False), frame.itertuples(False), strict=True):
+            writer.writerow(map(self._field, [*label, *row]))
+        return output.getvalue().removesuffix("\n")
+
+    @staticmethod
+    def _field(value: Any) -> Any:
+        if not isinstance(value, tuple) and pd.isna(value):
+            return ""
+        if isinstance(value, int | float):
+            return value
+        text = format_label(value) if isinstance(value, tuple) else str(value)
+        return "'" + text if re.match(r"[\t\r]|\s*[-=+@＝＋－＠]", text) else text
+
+
+FORMATS = {
+    "text": Format(),
+    "markdown": _Markdown(),
+    "latex": _Latex(),
+    "html": _Html(),
+    "csv": _Csv(),
+}
+
+
+def _pad(text: str, width: int, on_left: bool = False) -> str:
+    padding = " " * (width - printed_width(text))
+    return padding + text if on_left else text + padding
+
+
+def _wrap(opening: str, text: str) -> str:
+    indent = " " * printed_width(opening)
+    return textwrap.fill(
+        text,
+        _TEXT_WIDTH,
+        initial_indent=opening,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

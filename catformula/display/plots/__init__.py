@@ -1,0 +1,1 @@
+"""Drawing with matplotlib. Import these modules inside the function that draws, never above it."""

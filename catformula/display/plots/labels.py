@@ -1,0 +1,137 @@
+"""Point labels that neither overlap nor leave the frame.
+
+adjustText and textalloc place labels once, so they collide again when a layout engine or the
+user resizes the axes. These are placed each time the figure is drawn.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.text import Annotation
+from matplotlib.transforms import IdentityTransform
+
+from catformula._typing import Floats
+from catformula.display.numbers import format_label
+from catformula.display.plots.style import AS_TYPED
+
+# Distances are in points. A label farther out than the first ring gets a line to its point.
+_RINGS = (6, 14, 24, 36, 50, 68, 90, 120)
+_ANGLES = np.radians([0, 180, 90, 270, 45, 135, 315, 225, 22, 158, 338, 202, 68, 112, 292, 248])
+_REACHES = np.repeat(_RINGS, len(_ANGLES))
+_DIRECTIONS = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (len(_RINGS), 1))
+# How many points farther out a label will go rather than cover a marker or a line.
+_MARKER_COST, _STROKE_COST = 100, 40
+_SAMPLES = 16
+_MOST_STROKES = 40
+_MARKER_RADIUS = 4
+_GAP = 1.2
+
+
+class PointLabels(Artist):
+    """Labels that each take the nearest free place, in the order they were added.
+
+    One for which no place is left is hidden.
+    """
+
+    def __init__(self, ax: Axes, points: Floats) -> None:
+        super().__init__()
+        self._ax, self._points = ax, points
+        self._labels: list[Annotation] = []
+        self._leaders = LineCollection(
+            [], colors="0.55", linewidths=0.5, transform=IdentityTransform()
+        )
+        self.set(zorder=2, in_layout=False)  # drawn, and so placed, before the texts are
+        ax.add_artist(self)
+
+    def add(self, point: Sequence[float], label: Any, **style: Any) -> None:
+        """Label a point."""
+        text = self._ax.annotate(
+            format_label(label),
+            (point[0], point[1]),
+            (0, 0),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            in_layout=False,
+            **AS_TYPED,
+            **{"fontsize": 8, **style},
+        )
+        self._labels.append(text)
+
+    def draw(self, renderer: Any) -> None:
+        """Place the labels, and draw the lines to those that stand apart."""
+        scale = renderer.points_to_pixels(1.0)
+        markers = _boxes(self._ax.transData.transform(self._points), _MARKER_RADIUS * scale)
+        strokes = _boxes(self._stroke_points(), scale)
+        legend = self._ax.get_legend()
+        taken = np.array(
+            [legend.get_window_extent(renderer).extents] if legend else np.empty((0, 4))
+        )
+        leaders = []
+        for label in self._labels:
+            label.set_visible(True)
+            anchor = self._ax.transData.transform(label.xy)
+            half = np.array(label.get_window_extent(renderer).size) / 2 + _GAP * scale
+            centres = (
+                anchor
+                + _REACHES[:, None] * scale * _DIRECTIONS
+                + np.clip(2 * _DIRECTIONS, -1, 1) * half
+            )
+            boxes, frame = _boxes(centres, half), self._ax.bbox.extents
+            is_inside = np.hstack([boxes[:, :2] >= frame[:2], boxes[:, 2:] <= frame[2:]]).all(
+                axis=1
+            )
+            is_free = is_inside & ~_overlaps(boxes, taken).any(axis=1)
+            label.set_visible(bool(is_free.any()))
+            if not is_free.any():
+                continue
+            lines = np.linspace(
+                anchor, np.clip(anchor, boxes[:, :2], boxes[:, 2:]), _SAMPLES, axis=1
+            )
+            crosses = _overlaps(_boxes(lines.reshape(-1, 2), 0), taken).reshape(len(boxes), -1)
+            costs = (
+                _REACHES
+                + _MARKER_COST * _overlaps(boxes, markers).sum(axis=1)
+                + _STROKE_COST * _overlaps(boxes, strokes).any(axis=1)
+                + _MARKER_COST * crosses.any(axis=1)
+            )
+            best = int(np.argmin(np.where(is_free, costs, np.inf)))
+            label.xyann = tuple((centres[best] - anchor) / scale)
+            taken = np.vstack([taken, boxes[best]])
+            if _REACHES[best] > _RINGS[0]:
+                leaders.append(lines[best, [0, -1]])
+                strokes = np.vstack([strokes, _boxes(lines[best], scale)])
+        self._leaders.set(figure=self._ax.figure, segments=leaders)
+        self._leaders.draw(renderer)
+
+    def _stroke_points(self) -> Floats:
+        """Sample the lines and outlines on the axes, in pixels."""
+        ax = self._ax
+        paths = [p.get_transform().transform_path(p.get_path()) for p in ax.patches[:_MOST_STROKES]]
+        solid = [line for line in ax.lines if line.get_linestyle() != "None"]
+        paths += [line.get_transform().transform_path(line.get_path()) for line in solid]
+        paths += [
+            ax.transData.transform_path(p)
+            for c in ax.collections
+            for p in c.get_paths()[:_MOST_STROKES]
+        ]
+        outlines = [outline for path in paths for outline in path.to_polygons(closed_only=False)]
+        samples = [np.empty((0, 2))]
+        for outline in outlines:
+            lengths = np.append(0, np.cumsum(np.linalg.norm(np.diff(outline, axis=0), axis=1)))
+            steps = np.linspace(0, lengths[-1], _SAMPLES * 3)
+            samples.append(np.column_stack([np.interp(steps, lengths, side) for side in outline.T]))
+        return np.vstack(samples)
+
+
+def _boxes(centres: Floats, half: Any) -> Floats:
+    return np.hstack([centres - half, centres + half])
+
+
+def _overlaps(boxes: Floats, others: Floats) -> Any:
+    apart = (boxes[:, None, 2:] <= others[:, :2]) | (boxes[:, None, :2] >= others[:, 2:])
+    return ~apart.any(axis=2)

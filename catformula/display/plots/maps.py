@@ -1,0 +1,187 @@
+"""Correspondence maps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Ellipse
+
+from catformula._typing import Bools, Floats
+from catformula.display.plots.labels import PointLabels
+from catformula.display.plots.style import (
+    COLOURS,
+    GUIDE,
+    MARKERS,
+    add_legend,
+    axes_for,
+    axis_name,
+    name_axes,
+    set_ticks,
+)
+
+_MARGIN = 0.14
+_FLATTEST = 0.55
+_FEWEST_ROWS = 24
+
+
+@dataclass(frozen=True)
+class MapContent:
+    """What a map shows. `regions` is a table of circles or of ellipses."""
+
+    explained: pd.Series
+    responses: pd.DataFrame | None
+    cells: pd.DataFrame | None
+    cell_inertia: Floats
+    regions: pd.DataFrame | None
+    is_shown: Bools | None
+
+    def cells_by_importance(self) -> np.ndarray:
+        """List the positions of the cells to draw, those that contribute most first."""
+        if self.cells is None:
+            return np.empty(0, dtype=int)
+        order = np.argsort(-self.cell_inertia, kind="stable")
+        return order if self.is_shown is None else order[self.is_shown[order]]
+
+    def shapes(self) -> Floats:
+        """Give each cell's half-lengths and angle, which are zero if there are no regions."""
+        if self.regions is None:
+            return np.zeros((len(self.cell_inertia), 3))
+        if "radius" in self.regions:
+            return self.regions["radius"].to_numpy()[:, np.newaxis] * [1, 1, 0]
+        return self.regions[["semi_major", "semi_minor", "angle"]].to_numpy()
+
+
+class _Symbols:
+    """Colour, marker and fill, each standing for the first predictor left that has few levels."""
+
+    def __init__(self, index: pd.Index) -> None:
+        self.codes = np.zeros((len(index), 3), dtype=int)
+        self.legend: list[tuple[Line2D, str]] = []
+        levels = index.levels if isinstance(index, pd.MultiIndex) else [index]
+        unused = list(range(index.nlevels))
+        for channel, capacity in enumerate((len(COLOURS), len(MARKERS), 2)):
+            level = next((i for i in unused if 1 < len(levels[i]) <= capacity), None)
+            if level is not None:
+                unused.remove(level)
+                self.codes[:, channel] = levels[level].get_indexer(index.get_level_values(level))
+                for code, label in enumerate(levels[level]):
+                    style = self.style(np.eye(3, dtype=int)[channel] * code, is_grey=channel > 0)
+                    self.legend.append((Line2D([], [], **style), f"{index.names[level]}: {label}"))
+
+    @staticmethod
+    def style(codes: Any, *, is_grey: bool = False) -> dict[str, Any]:
+        colour = "0.3" if is_grey else COLOURS[codes[0]]
+        face = "white" if codes[2] else colour
+        return {
+            "color": colour,
+            "marker": MARKERS[codes[1]],
+            "markerfacecolor": face,
+            "linestyle": "none",
+        }
+
+    def draw(self, ax: Axes, cells: np.ndarray, x: Floats, y: Floats) -> None:
+        for codes in np.unique(self.codes[cells], axis=0):
+            alike = (self.codes[cells] == codes).all(axis=1)
+            ax.plot(
+                x[alike],
+                y[alike],
+                markersize=6 if len(x) < 60 else 4,
+                zorder=2.5,
+                **self.style(codes),
+            )
+
+
+def draw_map(content: MapContent, max_labels: int, ax: Axes | None) -> Axes:
+    """Draw the first two axes to one scale, or the only axis as a dot chart."""
+    if len(content.explained) == 1:
+        return _draw_one_axis(content, max_labels, ax)
+    ax = axes_for(ax)
+    ax.axhline(0, **GUIDE)
+    ax.axvline(0, **GUIDE)
+    shown = content.cells_by_importance()
+    responses = (
+        np.empty((0, 2)) if content.responses is None else content.responses.to_numpy()[:, :2]
+    )
+    points = np.empty((0, 2)) if content.cells is None else content.cells.to_numpy()[shown, :2]
+    shapes = content.shapes()[shown]
+    labels = PointLabels(ax, np.vstack([responses, points]))
+
+    if content.responses is not None:
+        for point in responses:
+            ax.plot(*np.column_stack([(0, 0), point]), color="0.35", linewidth=0.9, zorder=1.5)
+        ax.plot(*responses.T, linestyle="none", marker="D", color="black", markersize=4, zorder=2.5)
+        for i in np.argsort(-np.sum(responses**2, axis=1), kind="stable")[:max_labels]:
+            labels.add(responses[i], content.responses.index[i], fontweight="bold", fontsize=9)
+    if content.cells is not None:
+        symbols = _Symbols(content.cells.index)
+        symbols.draw(ax, shown, points[:, 0], points[:, 1])
+        for cell, point in zip(shown[:max_labels], points, strict=False):
+            labels.add(point, content.cells.index[cell], color="0.15")
+        if content.regions is not None:
+            for cell, point, (major, minor, angle) in zip(shown, points, shapes, strict=True):
+                colour = COLOURS[symbols.codes[cell, 0]]
+                outline = {"fill": False, "edgecolor": colour, "linewidth": 0.8, "alpha": 0.8}
+                ax.add_patch(Ellipse(tuple(point), 2 * major, 2 * minor, angle=angle, **outline))
+        if symbols.legend:
+            add_legend(ax, symbols.legend)
+        _explain_if_empty(ax, shown)
+
+    reach = shapes[:, :1]
+    _frame(ax, np.vstack([[0, 0], responses, points - reach, points + reach]))
+    name_axes(ax, *(f"{axis} ({share:.1%})" for axis, share in content.explained.iloc[:2].items()))
+    return ax
+
+
+def _frame(ax: Axes, points: Floats) -> None:
+    """Set equal scales, and keep the frame from being too flat to hold labels."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    longest = float(np.max(high - low)) or 1.0
+    half = np.maximum(high - low, _FLATTEST * longest) / 2 + _MARGIN * longest
+    (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+
+
+def _draw_one_axis(content: MapContent, max_labels: int, ax: Axes | None) -> Axes:
+    candidates = content.cells_by_importance()
+    shown, labels = candidates[: max(max_labels, _FEWEST_ROWS)], []
+    n_responses = 0 if content.responses is None else len(content.responses)
+    ax = axes_for(ax, (7.0, 1.4 + 0.28 * (len(shown) + n_responses)))
+    ax.axvline(0, **GUIDE)
+    if content.cells is not None:
+        positions = content.cells.to_numpy()[:, 0]
+        shown = shown[np.argsort(positions[shown], kind="stable")]
+        symbols, rows = _Symbols(content.cells.index), np.arange(len(shown), dtype=float)
+        reach = content.shapes()[shown, 0]
+        colours = [COLOURS[code] for code in symbols.codes[shown, 0]]
+        ax.hlines(rows, positions[shown] - reach, positions[shown] + reach, colors=colours)
+        symbols.draw(ax, shown, positions[shown], rows)
+        labels += list(content.cells.index[shown])
+        _explain_if_empty(ax, shown)
+    if content.responses is not None:
+        rows = np.arange(n_responses, dtype=float) + len(labels)
+        ax.hlines(rows, 0, content.responses.iloc[:, 0], color="0.35", linewidth=0.9)
+        ax.plot(
+            content.responses.iloc[:, 0],
+            rows,
+            linestyle="none",
+            marker="D",
+            color="black",
+            markersize=4,
+        )
+        labels += [f"{content.responses.index.name}: {level}" for level in content.responses.index]
+    set_ticks(ax.yaxis, np.arange(len(labels)), labels, fontsize="small")
+    ax.set_ylim(-0.7, max(len(labels), 1) - 0.3)
+    ax.grid(axis="y", color="0.93", zorder=0)
+    rows_are = "" if content.cells is None else axis_name(content.cells.index)
+    if len(shown) < len(candidates):
+        rows_are += f" ({len(shown)} of {len(candidates):,} cells)"
+    name_axes(ax, f"Axis 1 ({content.explained.iloc[0]:.1%})", rows_are)
+    return ax
+
+
+def _explain_if_empty(ax: Axes, shown: np.ndarray) -> None:
+    if not len(shown):
+        ax.set_title("No cell meets the condition", fontsize="medium")
