@@ -197,7 +197,7 @@ def _sort_levels(levels: pd.Index) -> tuple[Kind, pd.Index, Ints]:
 
 
 def _recode(codes: Ints, positions: Ints) -> Ints:
-    recoded: Ints = np.append(positions, positions.dtype.type(-1))[codes]
+    recoded: Ints = np.append(positions, positions.dtype.type(-1)).take(codes)
     return recoded
 
 

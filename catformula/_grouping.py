@@ -54,11 +54,14 @@ class Grouping:
         divisor = np.where(weight > 0, weight, 1)
         mean = self.sum(values if weights is None else weights * values) / divisor
         # A second pass about the first mean keeps the digits that a sum of squares would lose.
-        deviations = values - mean[self.ids]
-        weighted = deviations if weights is None else weights * deviations
-        correction = self.sum(weighted) / divisor
-        within = self.sum(weighted * deviations) - weight * correction**2
-        return weight, mean + correction, np.maximum(within, 0)
+        first, second = np.zeros((2, self.n_groups))
+        for block in _blocks(len(self.ids), self.n_groups):
+            ids = self.ids[block].astype(np.intp, copy=False)
+            deviations = values[block] - mean.take(ids)
+            weighted = deviations if weights is None else weights[block] * deviations
+            first += np.bincount(ids, weighted, self.n_groups)
+            second += np.bincount(ids, weighted * deviations, self.n_groups)
+        return weight, mean + first / divisor, np.maximum(second - first**2 / divisor, 0)
 
     def representatives(self) -> Ints:
         """Pick one row of each group."""

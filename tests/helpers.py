@@ -28,7 +28,7 @@ def expand(table, count="count"):
 
 
 def random_rows(seed, n=200, levels=(3, 2, 4), responses=3):
-    """Unbalanced rows: factors a, b, c, ..., a covariate x, responses y and r, counts n, weights w."""
+    """Unbalanced factors a, b, ...; a covariate x; responses y and r; counts n; weights w."""
     generator = np.random.default_rng(seed)
     rows = {
         name: generator.choice([f"{name}{i}" for i in range(k)], n, p=generator.dirichlet([4] * k))

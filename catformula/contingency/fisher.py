@@ -67,7 +67,7 @@ def fisher_test(
     missing: Missing = "drop",
     alternative: str = "two-sided",
     two_sided: str = "probability",
-    n_resamples: int = 99_999,
+    n_resamples: int = 49_999,
     seed: int | None = 0,
 ) -> FisherResults:
     """Run Fisher's exact test on a two-way table of any shape.

@@ -18,7 +18,7 @@ from catformula.contingency.hypergeometric import LOG_TIE, log_table_probability
 
 # Work is counted in array entries touched, not in seconds, so that every machine agrees on
 # which tables are exact.
-WORK_BUDGET = 260_000_000
+WORK_BUDGET = 400_000_000
 _CALL_COST = 4_000
 _SORT_COST = 12
 _LARGEST_ARRAY = 6_000_000

@@ -15,7 +15,7 @@ from catformula.data.cells import Sample
 from catformula.data.collect import collect_cases, collect_counts
 from catformula.data.crosstab import cross_tabulate, warn_of_dropped_rows
 from catformula.data.study import Study, open_study
-from catformula.data.tally import NotNumericError, check_unique_names
+from catformula.data.tally import COUNT_NAME, NotNumericError, check_unique_names
 from catformula.errors import DataError, FormulaError, OptionError
 
 MARGIN = "Total"
@@ -116,8 +116,9 @@ def tabulate(study: Study, *, least_variables: int = 1) -> tuple[pd.DataFrame, S
     response = formula.response
     if response is None and not formula.count_columns:
         return _tabulate_cases(study)
-    may_be_counts = study.freq is None and len(formula.predictors) >= least_variables
-    if response is not None and response.is_bare and may_be_counts:
+    has_enough = len(formula.predictors) >= least_variables
+    is_named_so = COUNT_NAME.fullmatch(formula.response_name)
+    if response and response.is_bare and study.freq is None and (has_enough or is_named_so):
         try:
             return _tabulate_cases(
                 replace(study, formula=replace(formula, response=None), freq=response.name)

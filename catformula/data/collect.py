@@ -142,4 +142,6 @@ def _rows_in_cells(screened: Screened, grouping: Grouping, values: Floats | None
         rows = replace(rows, response=by_entry[rows.groups])
     cell_of_entry = np.full(len(screened.kept), -1, dtype=grouping.ids.dtype)
     cell_of_entry[screened.kept] = grouping.ids
+    if np.array_equal(cell_of_entry, np.arange(len(cell_of_entry))):
+        return rows
     return replace(rows, groups=cell_of_entry[rows.groups])

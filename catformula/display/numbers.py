@@ -48,8 +48,8 @@ def format_column(name: Any, column: pd.Series) -> list[str]:
     def write(value: float) -> str:
         if math.isnan(value):
             return ""
-        is_too_small = 1e-12 * largest < abs(value) < 10.0 ** (1 - most)
-        return f"{value:.2g}" if is_too_small else f"{value:z.{decimals}f}"
+        would_lose_digits = abs(value) < 10.0 ** (2 - most) and value != round(value, decimals)
+        return f"{value:.3g}" if would_lose_digits else f"{value:z.{decimals}f}"
 
     return [write(value) for value in values]
 

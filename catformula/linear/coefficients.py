@@ -12,6 +12,7 @@ from catformula.linear.design import Design
 from catformula.linear.subspace import ALIAS_TOLERANCE
 
 _MOST_DENSE_ENTRIES = 30_000_000
+_MOST_CELLS_UNREDUCED = 50_000
 _ESTIMABLE_TOLERANCE = 1e-7
 # Normal equations square the design, so they can resolve only half as many digits.
 _SQUARED_TOLERANCE = 1e-11
@@ -108,7 +109,11 @@ def solve_by_wls(
     matrix = design.dense(design.cells.predictors, len(weights))
     lengths = _nonzero(np.sqrt(np.einsum("i,ij,ij->j", weights, matrix, matrix)))
     matrix /= lengths
-    compressed: Any = np.linalg.qr(matrix * np.sqrt(weights)[:, np.newaxis], mode="r")
+    width = matrix.shape[1]
+    reduced: Any = np.linalg.qr(np.hstack([matrix, targets]) * np.sqrt(weights)[:, None], mode="r")
+    compressed = reduced[:width, :width]
+    if len(matrix) > _MOST_CELLS_UNREDUCED:  # the same least squares, on as many rows as columns
+        matrix, targets, weights = reduced[:, :width], reduced[:, width:], np.ones(len(reduced))
     kept = _independent_columns(compressed)
     triangle = np.linalg.qr(compressed[:, kept])[0].T @ compressed
     if not kept.any():

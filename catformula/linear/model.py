@@ -72,11 +72,12 @@ class LinearModel:
         if not self.has_intercept:
             responses, shift = responses + shift, 0.0
         self.responses, self.shift = responses, shift
+        self._all_blocks = self.blocks(self.terms)
         self.root_weights = np.sqrt(weights)[:, np.newaxis]
         self._weighted = responses * self.root_weights
         self._noise = _NEGLIGIBLE * float(np.sum(self._weighted**2))
         entries = cells.n_cells * (dense_width + responses.shape[1])
-        self.fit = lru_cache(max(2, _CACHED_ENTRIES // entries))(self._fit)
+        self._recent_fit = lru_cache(max(2, _CACHED_ENTRIES // entries))(self._fit)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's design objects cannot be pickled, and all that is cached can be made again.
@@ -96,7 +97,11 @@ class LinearModel:
     @cached_property
     def full(self) -> Fit:
         """The fit of the formula's model."""
-        return self.fit(self.blocks(self.terms))
+        return self._fit(self._all_blocks)
+
+    def fit(self, blocks: Blocks) -> Fit:
+        """Fit a submodel, or recall it; a large model keeps only its latest few."""
+        return self.full if blocks == self._all_blocks else self._recent_fit(blocks)
 
     def unweighted(self, fit: Fit) -> Floats:
         """Get a fit's values for each cell, less `shift`."""
@@ -149,7 +154,7 @@ class LinearModel:
     @cached_property
     def lack_of_fit(self) -> Comparison:
         """What the cells' own means add to the formula's model."""
-        return self.compare(self.blocks(self.terms), (self.saturated,))
+        return self.compare(self._all_blocks, (self.saturated,))
 
     def _fit(self, blocks: Blocks) -> Fit:
         space = span(blocks, self.weights)

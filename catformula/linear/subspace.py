@@ -5,9 +5,10 @@ Only what the other terms add is held as a dense orthonormal basis. So the inter
 of thousands of levels and the saturated model are all equally cheap.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from catformula._typing import Floats, Ints
 
 # A column is aliased if less than this share of its length lies outside the columns before it.
 ALIAS_TOLERANCE = 1e-10
+_SMALL_REMAINDER = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +62,14 @@ class Block:
         structure = (entries, self.ids, np.arange(len(entries) + 1))
         return sparse.csr_array(structure, shape=(len(entries), self.n_groups))
 
-    def columns(self) -> Floats:
+    def columns(self) -> Iterator[Any]:
         """Expand the block. Plain indicators lose their first, which any other grouping spans."""
         if self.contrasts is None:
-            coded = self.ids[:, np.newaxis] == np.arange(self.is_grouping, self.n_groups)
+            coded = (self.ids == group for group in range(self.is_grouping, self.n_groups))
         else:
-            coded = self.contrasts[self.ids]
-        return coded if self.scores is None else row_products(coded, self.scores)
+            coded = (contrast[self.ids] for contrast in self.contrasts.T)
+        for column in coded:
+            yield from [column] if self.scores is None else column * self.scores.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,18 +129,21 @@ def span(blocks: Collection[Block], weights: Floats) -> Subspace:
 
     width = sum(block.n_columns for block in others)
     check_dense_size(len(weights), width)
+    indicators = absorbed.indicators(loadings)
     dense = np.empty((len(weights), width), order="F")
-    np.concatenate([block.columns() for block in others], axis=1, out=dense)
-    dense *= root_weights[:, np.newaxis]
-    lengths = np.sqrt(np.einsum("ij,ij->j", dense, dense))
-    dense /= np.where(lengths > 0, lengths, 1)
-    _remove_groups(dense, absorbed, loadings)
+    columns = chain.from_iterable(block.columns() for block in others)
+    for target, column in zip(dense.T, columns, strict=True):
+        np.multiply(column, root_weights, out=target)
+        target /= np.linalg.norm(target) or 1
+        target -= indicators @ (indicators.T @ target)
     basis, triangle, _ = linalg.qr(
         dense, mode="economic", pivoting=True, overwrite_a=True, check_finite=False
     )
-    basis = basis[:, : np.count_nonzero(np.abs(np.diag(triangle)) > ALIAS_TOLERANCE)]
-    # A column that lay almost within the groups has had its rounding error magnified.
-    _remove_groups(basis, absorbed, loadings)
+    remainders = np.abs(np.diag(triangle))
+    basis = basis[:, : np.count_nonzero(remainders > ALIAS_TOLERANCE)]
+    for column, remainder in zip(basis.T, remainders, strict=False):
+        if remainder < _SMALL_REMAINDER:  # scaling it up has magnified its rounding error
+            column -= indicators @ (indicators.T @ column)
     return Subspace(absorbed, loadings, basis)
 
 
@@ -154,9 +160,3 @@ def row_products(left: Any, right: Any) -> Floats:
     """Multiply every column of `left` with every column of `right`; left varies fastest."""
     products: Floats = right[:, :, np.newaxis] * left[:, np.newaxis, :]
     return products.reshape(len(left), left.shape[1] * right.shape[1])
-
-
-def _remove_groups(columns: Floats, grouping: Block, loadings: Floats) -> None:
-    """Take the group means out of each column in place, which needs no second matrix."""
-    for column in columns.T:
-        column -= loadings * np.bincount(grouping.ids, loadings * column)[grouping.ids]

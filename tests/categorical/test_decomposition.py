@@ -172,12 +172,12 @@ def test_predicting_where_the_data_cannot_tell(move):
 
 @pytest.mark.parametrize("contrasts", ["treatment", "sum", "helmert"])
 @pytest.mark.parametrize("side", ["a * b * c", "a * poly(x, 2) + c", "0 + a + b", "a / c"])
-def test_the_sparse_road_agrees_with_wls(monkeypatch, side, contrasts):
+@pytest.mark.parametrize("threshold", ["_MOST_DENSE_ENTRIES", "_MOST_CELLS_UNREDUCED"])
+def test_the_roads_for_large_designs_agree_with_wls(monkeypatch, side, contrasts, threshold):
     rows = random_rows(5, n=60)
     by_wls = cf.catanova(f"r ~ {side}", rows, contrasts=contrasts)
     expected = by_wls.params, by_wls.bse, by_wls.emmeans("a")
-    monkeypatch.setattr(coefficients, "_MOST_DENSE_ENTRIES", 0)
-    monkeypatch.setattr(coefficients, "solve_by_wls", None)
+    monkeypatch.setattr(coefficients, threshold, 0)
     fit = cf.catanova(f"r ~ {side}", rows, contrasts=contrasts)
     for ours, theirs in zip((fit.params, fit.bse, fit.emmeans("a")), expected, strict=True):
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-8, atol=1e-10)

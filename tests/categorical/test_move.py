@@ -15,7 +15,7 @@ TWO_WAY = "(Race + Gender + Location)^2"
 def test_the_total(move_fit):
     assert (move_fit.nobs, move_fit.df, move_fit.n_cells) == (4518, 21, 8)
     assert move_fit.tau == printed("0.112239")
-    assert move_fit.C == printed("1520.9572")
+    assert printed("1520.9572") == move_fit.C
     assert move_fit.tau_model * 4517 * 3 == printed("1301.1248")
     assert np.sum(move_fit.mnsca().singular_values ** 2) == printed("0.080545")
 

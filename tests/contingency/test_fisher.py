@@ -36,13 +36,20 @@ def test_cases(case):
         cf.fisher_test(case("rxc"), alternative="less")
 
 
-@pytest.mark.parametrize(("name", "expected"), [("fexact", 0.01456211658), ("rxc_large", 0.472807)])
-def test_past_the_budget_it_simulates_and_says_so(case, name, expected):
+def test_past_the_budget_it_simulates_and_says_so(case):
     with pytest.warns(cf.CatformulaWarning, match="simulated"):
-        test = cf.fisher_test(case(name))
+        test = cf.fisher_test(case("fexact"))
     assert not test.exact
-    assert test.pvalue == pytest.approx(expected, abs=3 * test.pvalue_se)
+    assert test.pvalue == pytest.approx(0.01456211658, abs=3 * test.pvalue_se)
     assert "standard error" in str(test)
+
+
+@pytest.mark.filterwarnings("ignore:The table is too large")
+def test_large_counts_get_an_answer_near_the_chi_square(case):
+    table = case("rxc_large", index_col=0).to_numpy()
+    assert cf.fisher_test(table).pvalue == pytest.approx(0.472807, abs=0.001)
+    larger = table + 10**6
+    assert cf.fisher_test(larger).pvalue == pytest.approx(cf.chisq_test(larger).pvalue, abs=0.005)
 
 
 @settings(max_examples=300)

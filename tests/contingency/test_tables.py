@@ -51,8 +51,9 @@ def test_a_typed_table_goes_to_catanova(move):
         counts = cf.long_counts(
             cf.xtabs("count ~ Race + Gender + Location + Move", move, margins=True)
         )
-    assert cf.catanova("Move ~ Race + Gender + Location", counts, freq="count").C == printed(
-        "1520.9572"
+    assert (
+        printed("1520.9572")
+        == cf.catanova("Move ~ Race + Gender + Location", counts, freq="count").C
     )
     typed = cf.long_counts(
         pd.DataFrame({"yes": [1, 2], "no": [3, 4]}, ["z", "a"]), names=["g", "r"]
@@ -105,6 +106,6 @@ def test_bad_tables(table, message):
 
 
 def test_a_two_way_test_needs_two_variables(doctors):
-    for text in ("~ Doctor", "~ Doctor + Outcome + Condition"):
+    for text in ("~ Doctor", "count ~ Doctor", "count ~ Doctor + Outcome + Condition"):
         with pytest.raises(cf.FormulaError, match="two variables"):
-            cf.fisher_test(text, doctors, freq="count")
+            cf.fisher_test(text, doctors if "count" in text else expand(doctors))

@@ -38,7 +38,7 @@ def test_every_text_dtype(move, move_fit, dtype):
 @pytest.mark.parametrize("dtype", [*NUMBER_TYPES, bool, "boolean", "bool[pyarrow]"], ids=str)
 def test_a_bare_predictor_is_a_factor_whatever_its_dtype(move, dtype):
     coded = move.assign(Race=(move["Race"] == "White").astype(int).astype(dtype))
-    assert cf.catanova("Move ~ Race", coded, freq="count").C == printed("26.8820")
+    assert printed("26.8820") == cf.catanova("Move ~ Race", coded, freq="count").C
 
 
 @pytest.mark.parametrize("dtype", ["int16", "uint64", "float32", "Int16", "int32[pyarrow]", object])
@@ -152,8 +152,8 @@ def test_grouping_does_not_overflow(n_factors, n_levels):
 
 
 def test_a_dict_of_columns_and_numbers_as_names(move):
-    assert cf.catanova("Move ~ Race", move.to_dict("list"), freq="count").C == printed("26.8820")
-    assert cf.catanova("`3` ~ `0`", move.set_axis(range(5), axis=1), freq=4).C == printed("26.8820")
+    assert printed("26.8820") == cf.catanova("Move ~ Race", move.to_dict("list"), freq="count").C
+    assert printed("26.8820") == cf.catanova("`3` ~ `0`", move.set_axis(range(5), axis=1), freq=4).C
 
 
 def test_a_series_is_aligned_by_index(case):

@@ -57,7 +57,7 @@ def test_each_format_gives_the_papers_result(tmp_path, move, kind):
         "dta": lambda: move.to_stata(path, write_index=False),
         "sav": lambda: pyreadstat.write_sav(move, str(path)),
     }[kind]()
-    assert cf.catanova("Move ~ .", path, freq="count").C == printed("1520.9572")
+    assert printed("1520.9572") == cf.catanova("Move ~ .", path, freq="count").C
     path.write_bytes(path.read_bytes()[:150])
     with pytest.raises(cf.DataError, match="Cannot read"):
         cf.read_data(path)

@@ -13,7 +13,12 @@ from hypothesis import strategies as st
 import catformula as cf
 from tests.helpers import printed, prose
 
-CLEAN = "city,kind,y,n\nZürich,old one,1.5,1200\nZürich,new,2.25,7\nLyon,old one,-3,40\nLyon,new,4,12345\n"
+CLEAN = """city,kind,y,n
+Zürich,old one,1.5,1200
+Zürich,new,2.25,7
+Lyon,old one,-3,40
+Lyon,new,4,12345
+"""
 EXPECTED = pd.DataFrame(
     {
         "city": ["Zürich"] * 2 + ["Lyon"] * 2,

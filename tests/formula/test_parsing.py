@@ -208,14 +208,18 @@ def test_a_long_sum_is_not_too_deep():
 
 
 ROWS = random_rows(3, n=30)
-ATOMS = st.sampled_from(
-    "a b x n y r 0 1 2 -1 0.5 1e400 'a1' TRUE NULL Sum Inf c(1,2) c() . `a`".split()
-)
-FUNCTIONS = st.sampled_from(
+
+
+def one_of(words):
+    return st.sampled_from(words.split())
+
+
+ATOMS = one_of("a b x n y r 0 1 2 -1 0.5 1e400 'a1' TRUE NULL Sum Inf c(1,2) c() . `a`")
+FUNCTIONS = one_of(
     "I C factor cut poly scale relevel log sqrt ifelse quantile mean c seq Q cbind Treatment Poly "
-    "as.numeric round np.isnan np.where np.bitwise_and np.clip ordered".split()
+    "as.numeric round np.isnan np.where np.bitwise_and np.clip ordered"
 )
-OPERATORS = st.sampled_from("+ - * / : ^ %in% %% == < & |".split())
+OPERATORS = one_of("+ - * / : ^ %in% %% == < & |")
 EXPRESSIONS = st.recursive(
     ATOMS,
     lambda inner: (

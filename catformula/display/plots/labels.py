@@ -24,7 +24,7 @@ _ANGLES = np.radians([0, 180, 90, 270, 45, 135, 315, 225, 22, 158, 338, 202, 68,
 _REACHES = np.repeat(_RINGS, len(_ANGLES))
 _DIRECTIONS = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (len(_RINGS), 1))
 # How many points farther out a label will go rather than cover a marker or a line.
-_MARKER_COST, _STROKE_COST = 100, 40
+_MARKER_COST, _STROKE_COST = 150, 20
 _SAMPLES = 16
 _MOST_STROKES = 40
 _MARKER_RADIUS = 4
@@ -96,7 +96,7 @@ class PointLabels(Artist):
             costs = (
                 _REACHES
                 + _MARKER_COST * _overlaps(boxes, markers).sum(axis=1)
-                + _STROKE_COST * _overlaps(boxes, strokes).any(axis=1)
+                + _STROKE_COST * np.sqrt(_overlaps(boxes, strokes).sum(axis=1))
                 + _MARKER_COST * crosses.any(axis=1)
             )
             best = int(np.argmin(np.where(is_free, costs, np.inf)))

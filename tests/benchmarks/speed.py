@@ -1,0 +1,258 @@
+"""Time catformula beside statsmodels, pandas and R, and print the table in docs/performance.md.
+
+    python tests/benchmarks/speed.py [CASE ...]
+
+A time is the best of several runs. Extra memory is tracemalloc's peak; a process's memory is its
+peak resident size, which is read on Linux only.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import catformula as cf
+
+MILLION = 1_000_000
+SIDE = "a + b + c"
+R_SCRIPT = """
+set.seed(0); n <- 1e6; draw <- function(k) factor(sample(k, n, TRUE))
+a <- draw(4); b <- draw(5); c <- draw(6); Y <- diag(5)[sample(5, n, TRUE), ]
+cat(min(replicate(3, system.time(summary(aov(Y ~ a + b + c)))[["elapsed"]])))
+"""
+
+
+def make_rows(n, levels=(4, 5, 6), seed=0):
+    generator = np.random.default_rng(seed)
+    columns = {
+        name: pd.Categorical.from_codes(
+            generator.integers(k, size=n), [f"{name}{i}" for i in range(k)]
+        )
+        for name, k in zip("abcr", (*levels, 5), strict=True)
+    }
+    return pd.DataFrame(columns).assign(y=generator.normal(size=n), x=generator.normal(size=n))
+
+
+def seconds(work, runs=7):
+    times = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def extra_memory(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def process_memory(code):
+    """Run code in a fresh process; return its peak size in MiB and its duration."""
+    report = "print([x.split()[1] for x in open('/proc/self/status') if 'VmHWM' in x][0])"
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", f"from speed import *\n{code}\n{report}"],
+        cwd=Path(__file__).parent,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return int(done.stdout) / 1024, time.perf_counter() - start
+
+
+def by_statsmodels(formula, rows):
+    from statsmodels.formula.api import ols
+    from statsmodels.stats.anova import anova_lm
+
+    return anova_lm(ols(formula, rows).fit())
+
+
+def by_catanova(rows):
+    return cf.catanova(f"r ~ {SIDE}", rows).anova()
+
+
+@cache
+def statsmodels_on_indicators():
+    rows = make_rows(MILLION)
+    frames = [
+        rows.assign(y=(rows["r"] == level).astype(float)) for level in rows["r"].cat.categories
+    ]
+    return seconds(lambda: [by_statsmodels(f"y ~ {SIDE}", frame) for frame in frames], runs=2)
+
+
+def show(case, ours, peer, target, is_met):
+    print(
+        f"| {case} | {ours} | {peer} | {target} | {'met' if is_met else '**missed**'} |", flush=True
+    )
+
+
+def as_time(duration):
+    return f"{duration:.2f} s" if duration >= 1 else f"{duration * 1000:.1f} ms"
+
+
+def compare_times(case, ours, name, theirs, factor):
+    peer = f"{name}: {as_time(theirs)} ({theirs / ours:,.1f}x)"
+    show(case, as_time(ours), peer, f"{factor}x", theirs >= factor * ours)
+
+
+def categorical():
+    rows = make_rows(MILLION)
+    ours, case = seconds(lambda: by_catanova(rows), 20), "`catanova`, 1M rows"
+    compare_times(case, ours, "statsmodels", statsmodels_on_indicators(), 300)
+    if shutil.which("Rscript"):
+        theirs = float(subprocess.check_output(["Rscript", "-e", R_SCRIPT.replace("\n", ";")[1:]]))
+        compare_times(case, ours, "R `aov`", theirs, 40)
+
+
+def numeric():
+    rows, formula = make_rows(MILLION), f"y ~ {SIDE}"
+    ours, theirs = (
+        seconds(lambda: cf.aov(formula, rows).anova()),
+        seconds(lambda: by_statsmodels(formula, rows), 3),
+    )
+    compare_times("`aov`, 1M rows", ours, "statsmodels", theirs, 50)
+
+
+def ten_million():
+    coded = make_rows(10 * MILLION)[list("abcr")]
+    for dtype, factor in (("category", 2), ("str", 1), ("object", 1)):
+        rows = coded.astype(dtype)
+        ours = seconds(lambda rows=rows: by_catanova(rows), 3)
+        theirs = seconds(lambda rows=rows: rows.groupby(list("abcr"), observed=True).size(), 3)
+        case = f"`catanova`, 10M rows, {dtype}"
+        compare_times(case, ours, "`groupby.size`", theirs, factor)
+        used, size = (
+            extra_memory(lambda rows=rows: by_catanova(rows)),
+            rows.memory_usage().sum() / 2**20,
+        )
+        show(
+            f"{case}: extra memory",
+            f"{used:.0f} MiB",
+            f"the columns: {size:.0f} MiB",
+            "less",
+            used < size,
+        )
+
+
+def move():
+    table, side = cf.datasets.load("move"), "Race + Gender + Location"
+    cases = table.loc[table.index.repeat(table["count"])].assign(
+        y=lambda d: (d["Move"] == "Stay") * 1.0
+    )
+    ours = seconds(lambda: cf.catanova(f"Move ~ {side}", table, freq="count").anova(), 30)
+    for name, rows in (("4,518 rows", cases), ("32 rows", cases.drop_duplicates())):
+        theirs = seconds(lambda rows=rows: by_statsmodels(f"y ~ {side}", rows), 30)
+        compare_times("The move table", ours, f"statsmodels, {name}", theirs, 1)
+
+
+def covariate():
+    rows, formula = make_rows(MILLION), f"y ~ {SIDE} + x"
+    theirs = seconds(lambda: by_statsmodels(formula, rows), 3)
+    compare_times(
+        "`aov` with a covariate, 1M rows",
+        seconds(lambda: cf.aov(formula, rows).anova(), 3),
+        "statsmodels",
+        theirs,
+        1,
+    )
+    ours, theirs = (
+        process_memory(f"rows = make_rows(MILLION); {call}")[0]
+        for call in (f"cf.aov({formula!r}, rows).anova()", f"by_statsmodels({formula!r}, rows)")
+    )
+    show(
+        "The same: process memory",
+        f"{ours:.0f} MiB",
+        f"statsmodels: {theirs:.0f} MiB",
+        "no more",
+        ours <= theirs,
+    )
+
+
+def many_cells():
+    rows, case = make_rows(MILLION, (2000, 20, 5)), "`catanova`, 1M rows, 200,000 cells"
+    compare_times(
+        case,
+        seconds(lambda: by_catanova(rows), 2),
+        "statsmodels, first case",
+        statsmodels_on_indicators(),
+        1,
+    )
+    size = process_memory("by_catanova(make_rows(MILLION, (2000, 20, 5)))")[0]
+    show("The same: process memory", f"{size:.0f} MiB", "", "2 GiB", size < 2048)
+
+
+def scaling():
+    pairs = {
+        "Rows, 1M to 10M": (make_rows(MILLION), make_rows(10 * MILLION)),
+        "Cells, 20,000 to 200,000": (
+            make_rows(MILLION, (200, 20, 5)),
+            make_rows(MILLION, (2000, 20, 5)),
+        ),
+    }
+    for case, frames in pairs.items():
+        times = [seconds(lambda rows=rows: by_catanova(rows), 3) for rows in frames]
+        sizes = [extra_memory(lambda rows=rows: by_catanova(rows)) for rows in frames]
+        growth = times[1] / times[0], sizes[1] / sizes[0]
+        show(
+            case,
+            f"{growth[0]:.1f}x time, {growth[1]:.1f}x memory",
+            "",
+            "about 10x",
+            max(growth) < 12,
+        )
+
+
+def parquet():
+    import pyarrow as pa
+    from pyarrow.parquet import ParquetWriter
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows.parquet")
+        schema = pa.schema([*((name, pa.string()) for name in "abcr"), ("y", pa.float64())])
+        with ParquetWriter(path, schema) as writer:
+            for seed in range(100):
+                writer.write_table(
+                    pa.table(make_rows(MILLION, seed=seed)[schema.names]).cast(schema)
+                )
+        for call in (f"catanova('r ~ {SIDE}'", f"aov('y ~ {SIDE}'"):
+            size, duration = process_memory(
+                f"fit = cf.{call}, {str(path)!r}); fit.anova(); assert fit.nobs == 10**8"
+            )
+            case = f"`{call.partition('(')[0]}`, 100M rows of Parquet"
+            show(case, f"{size:.0f} MiB, {as_time(duration)}", "", "1 GiB", size < 1024)
+
+
+def fisher():
+    generator = np.random.default_rng(0)
+    for shape, n in (((4, 4), 100), ((2, 6), 300), ((3, 3), 500)):
+        times, exact = [], 0
+        for strength in np.repeat([0, 0.5, 2, 10], 5):
+            chances = generator.uniform(0.7, 1.3, shape) + strength * np.eye(*shape)
+            table = generator.multinomial(n, chances.ravel() / chances.sum()).reshape(shape)
+            start = time.perf_counter()
+            with warnings.catch_warnings(action="ignore"):
+                exact += cf.fisher_test(table).exact
+            times.append(time.perf_counter() - start)
+        case = f"`fisher_test`, {shape[0]} x {shape[1]}, n = {n}: slowest of 20"
+        show(case, f"{as_time(max(times))}, {exact} exact", "", "2 s", max(times) < 2)
+
+
+CASES = [categorical, numeric, ten_million, move, covariate, many_cells, scaling, parquet, fisher]
+
+if __name__ == "__main__":
+    print("| Case | catformula | Beside it | Target | |\n|---|---|---|---|---|")
+    for run in CASES:
+        if run.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            run()

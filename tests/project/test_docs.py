@@ -1,0 +1,95 @@
+"""Run what the README, the docs, the docstrings and the examples show."""
+
+import doctest
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from catformula import _limits
+from catformula.cli import main
+from tests.project import api_reference
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+@each_page
+@pytest.mark.filterwarnings("ignore::catformula.CatformulaWarning")
+def test_python_gives_the_output_shown(page):
+    """This covers the docstrings' examples too, through api.md."""
+    assert not blocks(page, "python"), "Write examples as pycon blocks, so that they are checked."
+    session = doctest.DocTestParser().get_doctest(
+        "\n".join(blocks(page, "pycon")), {}, page.name, str(page), 0
+    )
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    assert runner.run(session).failed == 0
+
+
+@each_page
+def test_commands_run_and_print_what_is_shown(page, capsys):
+    printout = ""
+    for block in blocks(page, "sh"):
+        for command in re.findall(r"(?:^|/bin/)catformula (.*)", block, re.MULTILINE):
+            assert main(shlex.split(command)) == 0
+            printout += capsys.readouterr().out
+    assert all(shown in printout for shown in blocks(page, "output"))
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_reference_is_current():
+    assert api_reference.PAGE.read_text("utf-8") == api_reference.render(), api_reference.__doc__
+
+
+def test_every_limit_is_documented():
+    page = (ROOT / "docs" / "limits.md").read_text("utf-8")
+    limits = [value for value in vars(_limits).values() if isinstance(value, _limits.Limit)]
+    assert sorted(re.findall(r"^\|[^|]+\| ([\d,]+) \|", page, re.MULTILINE)) == sorted(
+        f"{limit.most:,}" for limit in limits
+    )
+
+
+@pytest.mark.parametrize(
+    ("script", "published", "n_figures"),
+    [
+        ("move", "1301.128", 6),
+        ("kenton", "588.2211", 0),
+        ("va_deaths", "-13.995", 3),
+        ("tea", "0.014286", 0),
+        ("doctors", "0.75", 2),
+    ],
+)
+def test_examples_print_the_published_figure_beside_ours(
+    script, published, n_figures, capsys, monkeypatch
+):
+    monkeypatch.setattr(sys, "argv", [script])
+    runpy.run_path(f"examples/{script}.py", run_name="__main__")
+    printout = capsys.readouterr().out
+    assert all(word in printout for word in ("published", "ours", published))
+    assert len(list(Path("figures").glob("*.png"))) == n_figures
+
+
+def test_no_example_is_left_out():
+    assert len(list((ROOT / "examples").glob("*.py"))) == 5
