@@ -1,6 +1,7 @@
 """A column as integer codes and ordered levels: the form in which every layer sees one."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
@@ -135,13 +136,20 @@ def natural_key(label: object) -> tuple[Any, ...]:
     return [float(piece) if i % 2 else piece for i, piece in enumerate(pieces)], str(label)
 
 
-def case_variants(labels: Iterable[object]) -> list[str]:
-    """Find the labels that differ from another one only in letter case."""
+def describe_lookalikes(name: str, labels: Iterable[object]) -> str | None:
+    """Name the labels that are probably one label typed in two ways, if there are any."""
     spellings: dict[str, list[str]] = {}
     for label in labels:
         if isinstance(label, str):
-            spellings.setdefault(label.casefold(), []).append(label)
-    return [label for group in spellings.values() if len(group) > 1 for label in group]
+            words = unicodedata.normalize("NFKC", label).casefold().split()
+            spellings.setdefault(" ".join(words).removesuffix("."), []).append(label)
+    alike = [label for group in spellings.values() if len(group) > 1 for label in group]
+    if not alike:
+        return None
+    return (
+        f"These labels of {name!r} differ only in letter case, spacing or a final period, and were "
+        f"kept apart: {listing(alike)}. If they mean the same, spell them alike."
+    )
 
 
 def check_distinct_labels(name: str, levels: pd.Index) -> None:

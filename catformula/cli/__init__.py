@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
 
 from catformula.cli.arguments import parse_arguments
 from catformula.errors import CatformulaError, CatformulaWarning
@@ -16,7 +16,9 @@ _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a label's letters
+        # A file gets every letter of a label; a terminal that lacks one gets an escape.
+        is_chosen = sys.stdout.isatty() or "PYTHONIOENCODING" in os.environ
+        sys.stdout.reconfigure(encoding=None if is_chosen else "utf-8", errors="backslashreplace")
     try:
         try:
             _run(arguments)
@@ -39,10 +41,7 @@ def _run(arguments: Sequence[str] | None) -> None:
     from catformula.cli.commands import run  # only now, so that --help needs no numeric library
 
     with warnings.catch_warnings():
-        warnings.simplefilter("default", CatformulaWarning)
-        warnings.showwarning = _show_notice
+        warnings.simplefilter("always", CatformulaWarning)
+        show_once = cache(lambda text: print(f"catformula: notice: {text}", file=sys.stderr))
+        warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         print(run(options))
-
-
-def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"catformula: notice: {message}", file=sys.stderr)

@@ -21,7 +21,7 @@ from catformula.display.document import Chart, Printable, Summary
 from catformula.display.formats import FORMATS
 from catformula.display.report import write_report
 from catformula.display.table_summaries import combine_strata_summaries, summarize_counts
-from catformula.errors import OptionError
+from catformula.errors import OptionError, warn
 from catformula.formula.tokens import TokenStream
 from catformula.numeric.api import aov
 
@@ -51,6 +51,10 @@ def run(options: Namespace) -> str:
         write_report(options.report, replace(summary, _settings=settings), charts)
     if options.format in (None, "text"):
         return str(summary)
+    if options.format == "csv":  # which has no room for what the tables must be read with
+        dropped = [f"Dropped {text}." for label, text in summary._facts if label == "Dropped"]
+        for note in (*dropped, *summary.notes):
+            warn(note)
     return str(getattr(summary, f"to_{options.format}")())
 
 

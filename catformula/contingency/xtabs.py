@@ -53,7 +53,7 @@ def xtabs(
     --------
     >>> import catformula as cf
     >>> cf.xtabs("count ~ Doctor + Outcome", cf.datasets.load("doctors")).values.tolist()
-    [[25, 75], [20, 80]]
+    [[75, 25], [80, 20]]
     """
     check_choice("proportions", proportions, (None, "rows", "columns", "all"))
     table, sample = tabulate(open_study(formula, data, freq=freq, missing=missing))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from catformula._factor import Factor, case_variants, check_distinct_labels, encode
+from catformula._factor import Factor, describe_lookalikes, check_distinct_labels, encode
 from catformula._typing import Bools, Floats
 from catformula.data.cells import Predictor, Sample, Score
 from catformula.data.study import Study
@@ -99,7 +99,8 @@ class _Gaps:
             )
 
     def note(self, message: str, is_doubt: bool = False) -> None:
-        self._notes.append(message)
+        if message not in self._notes:
+            self._notes.append(message)
         if is_doubt:
             warn(message)
 
@@ -195,8 +196,8 @@ def _reference(
 
 def _check_levels(variable: Variable, factor: Factor, note: Callable[[str], None]) -> None:
     check_distinct_labels(variable.name, factor.levels)
-    if factor.n_levels <= _MOST_LEVELS_COMPARED and (variants := case_variants(factor.levels)):
-        note(f"These levels of {variable.name!r} differ only in letter case: {listing(variants)}.")
+    if doubt := describe_lookalikes(variable.name, factor.levels[:_MOST_LEVELS_COMPARED]):
+        note(doubt)
 
 
 def _not_finite(variable: Variable, rows: float) -> DataError:

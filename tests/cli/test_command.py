@@ -116,6 +116,12 @@ def test_notices_go_to_standard_error(run, case_path):
     assert notices.count("\n") == 1
 
 
+def test_csv_leaves_its_footnotes_on_standard_error(run, case_path):
+    _, printout, notices = run("aov", "y ~ g", case_path("missing"), "--format", "csv")
+    assert printout.startswith('"term","df"')
+    assert "Dropped 2 rows" in notices
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -171,9 +171,12 @@ def test_labels_stay_labels(save):
     assert cf.read_data(save("a,y\n1.1,1\n1.10,2\n"), text=["a"])["a"].tolist() == ["1.1", "1.10"]
 
 
-def test_labels_that_differ_in_case_are_named(save):
-    with pytest.warns(cf.CatformulaWarning, match="'Lyon', 'LYON'"):
-        assert cf.read_data(save(CLEAN.replace("Lyon,new", "LYON,new")))["city"].nunique() == 3
+@pytest.mark.parametrize("twin", ["LYON", "Lyon.", "Ｌｙｏｎ"])
+def test_labels_that_differ_only_in_case_or_the_like_are_named(save, twin):
+    path = save(CLEAN.replace("Lyon,new", f"{twin},new"))
+    with pytest.warns(cf.CatformulaWarning, match=f"letter case.*'{twin}'"):
+        fit = cf.aov("y ~ city", path, freq="n")
+    assert (fit.df_model, prose(fit).count("letter case")) == (2, 1)
 
 
 def test_a_stray_word_is_reported_with_its_row(save):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from catformula._factor import Factor, case_variants
+from catformula._factor import Factor, describe_lookalikes, natural_key
 from catformula._typing import Ints
 from catformula.data.files.fields import NUMBER, QUOTED_NA, as_label, parse_numbers
 from catformula.data.files.options import Notices, ReadOptions, option
@@ -77,11 +77,8 @@ class ColumnSurvey:
                 f"{self._name!r}. To keep it as a label, set {option('na', [])}."
             )
         if self._holds_labels(role, notices):
-            if variants := case_variants(self._labels):
-                notices.add(
-                    f"These labels of {self._name!r} differ only in letter case, and were kept "
-                    f"apart: {listing(variants)}. If they mean the same, spell them alike."
-                )
+            if doubt := describe_lookalikes(self._name, sorted(self._labels, key=natural_key)):
+                notices.add(doubt)
             return ColumnType(None, self._marks)
         return ColumnType(self._decimal_mark(file_marks, separator, role, notices), self._marks)
 

@@ -104,7 +104,7 @@ class PointLabels(Artist):
             taken = np.vstack([taken, boxes[best]])
             if _REACHES[best] > _RINGS[0]:
                 leaders.append(lines[best, [0, -1]])
-                strokes = np.vstack([strokes, _boxes(lines[best], scale)])
+                markers = np.vstack([markers, _boxes(lines[best], scale)])
         self._leaders.set(figure=self._ax.figure, segments=leaders)
         self._leaders.draw(renderer)
 

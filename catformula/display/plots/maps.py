@@ -22,8 +22,7 @@ from catformula.display.plots.style import (
     set_ticks,
 )
 
-_MARGIN = 0.14
-_FLATTEST = 0.55
+_MARGIN = 0.1
 _FEWEST_ROWS = 24
 
 
@@ -136,12 +135,18 @@ def draw_map(content: MapContent, max_labels: int, ax: Axes | None) -> Axes:
 
 
 def _frame(ax: Axes, points: Floats) -> None:
-    """Set equal scales, and keep the frame from being too flat to hold labels."""
+    """Set equal scales, with room around the points for their labels."""
     low, high = points.min(axis=0), points.max(axis=0)
     longest = float(np.max(high - low)) or 1.0
-    half = np.maximum(high - low, _FLATTEST * longest) / 2 + _MARGIN * longest
-    (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
-    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    half = (high - low) / 2 + _MARGIN * longest
+    ax.update_datalim([(low + high) / 2 - half, (low + high) / 2 + half])
+    ax.margins(0)
+    # Shrinking the box instead would make a layout engine cut the titles off, but shared axes
+    # allow nothing else.
+    is_shared = (
+        ax.get_shared_x_axes().get_siblings(ax)[1:] or ax.get_shared_y_axes().get_siblings(ax)[1:]
+    )
+    ax.set_aspect("equal", adjustable="box" if is_shared else "datalim")
 
 
 def _draw_one_axis(content: MapContent, max_labels: int, ax: Axes | None) -> Axes:
