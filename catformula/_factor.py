@@ -18,6 +18,7 @@ MISSING_LEVEL = "(missing)"
 Kind = Literal["number", "text", "logical", "category", "ordered"]
 
 _BLOCK_ROWS = 1 << 20
+_MOST_LABELS_SORTED = 100_000
 _NUMBER_IN_TEXT = re.compile(r"((?:^-)?[0-9]+(?:\.[0-9]+)?)")
 
 
@@ -130,6 +131,12 @@ def concatenate(parts: Sequence[Factor]) -> Factor:
     return Factor(np.concatenate(codes), levels, kind)
 
 
+def find_level(label: object, levels: Iterable[object]) -> int | None:
+    """Find the position of a level by its value, or by how it prints."""
+    matches = (i for i, level in enumerate(levels) if level == label or str(level) == str(label))
+    return next(matches, None)
+
+
 def natural_key(label: object) -> tuple[Any, ...]:
     """Sort labels as a person would: ``2`` before ``10``, and regardless of letter case."""
     pieces = _NUMBER_IN_TEXT.split(str(label).casefold())
@@ -154,7 +161,7 @@ def describe_lookalikes(name: str, labels: Iterable[object]) -> str | None:
 
 def check_distinct_labels(name: str, levels: pd.Index) -> None:
     """Refuse levels that differ but print alike, such as ``1`` and ``'1'``."""
-    if levels.dtype == object:
+    if levels.dtype == object and levels.inferred_type != "string":
         labels = pd.Index([str(level) for level in levels], dtype=object)
         if labels.has_duplicates:
             raise DataError(
@@ -194,6 +201,8 @@ def _sort_levels(levels: pd.Index) -> tuple[Kind, pd.Index, Ints]:
         ):
             values = values.astype(np.int64)
         order = np.argsort(values)
+    elif len(present) > _MOST_LABELS_SORTED:  # an ID column, which is better refused quickly
+        values, order = np.asarray(levels, dtype=object)[present], np.arange(len(present))
     else:
         values = np.asarray(levels, dtype=object)[present]
         is_time = content in ("datetime", "date", "time", "timedelta", "period", "interval")

@@ -12,11 +12,16 @@ from catformula.errors import MissingExtraError, OptionError
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Require `value` to be one of `choices`."""
-    if not any(
-        isinstance(value, str | numbers.Real | np.bool_ | None) and value == c for c in choices
-    ):
+    is_plain = isinstance(value, str | numbers.Real | np.bool_ | None)
+    if not (is_plain and value in list(choices)):
         allowed = ", ".join(repr(choice) for choice in choices)
-        raise OptionError(f"{name} must be one of {allowed}, not {value!r}.")
+        given = repr(value) if is_plain else f"a {type(value).__name__}"
+        raise OptionError(f"{name} must be one of {allowed}, not {given}.")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Require True or False, so that a word such as "no" is not taken for True."""
+    check_choice(name, value, (False, True))
 
 
 def check_alpha(alpha: float) -> None:

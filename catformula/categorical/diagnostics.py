@@ -8,6 +8,7 @@ from catformula.data.cells import CountCells
 from catformula.linear.model import LinearModel
 
 CALIBRATED_CELL = 30
+_FEW_EVENTS = 2
 _ROUNDING = 1e-9
 
 
@@ -21,6 +22,8 @@ class Diagnostics:
         Cells with fewer than `CALIBRATED_CELL` cases.
     low_expected
         The share of the table's entries whose expected count is below 5.
+    lopsided_cells
+        Cells that expect fewer than 2 cases outside their commonest response level.
     cells_outside
         Cells with a fitted proportion outside [0, 1].
     fitted_range
@@ -29,6 +32,7 @@ class Diagnostics:
 
     small_cells: int
     low_expected: float
+    lopsided_cells: int
     cells_outside: int
     fitted_range: tuple[float, float]
     cell_threshold: int = CALIBRATED_CELL
@@ -37,7 +41,9 @@ class Diagnostics:
 def diagnose(cells: CountCells, model: LinearModel) -> Diagnostics:
     """Look for sparse cells, and for fitted proportions that are not proportions."""
     fitted = model.unweighted(model.full)
+    commonest = np.maximum(fitted.max(axis=1), cells.overall.max())
     return Diagnostics(
+        lopsided_cells=int(np.sum(cells.cases * (1 - commonest) < _FEW_EVENTS)),
         small_cells=int(np.sum(cells.cases < CALIBRATED_CELL)),
         low_expected=float(np.mean(np.outer(cells.cases, cells.overall) < 5)),
         cells_outside=int(np.sum((np.abs(fitted - 0.5) > 0.5 + _ROUNDING).any(axis=1))),

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.spatial import distance
 
 from catformula import _limits
-from catformula._options import check_alpha, check_choice, check_whole
+from catformula._factor import find_level
+from catformula._options import check_alpha, check_choice, check_flag, check_whole
 from catformula._typing import Floats
 from catformula.categorical import regions
 from catformula.categorical.sampling import variance_profiles
@@ -152,6 +153,7 @@ class MnscaResults(Printable):
         -------
         pandas.DataFrame
         """
+        check_flag("squared", squared)
         _limits.TABLE_ENTRIES.check(self._cells.n_cells**2, "The table of distances would have")
         points = self._points[:, self._first(n_axes)]
         matrix = distance.cdist(points, points, "sqeuclidean" if squared else "euclidean")
@@ -292,9 +294,10 @@ def _as_profile_table(profiles: Any, levels: pd.Index) -> pd.DataFrame:
         table = profiles.astype(float)
     except (TypeError, ValueError) as error:
         raise DataError(f"Cannot read the profiles: {error}. {wanted}") from error
-    if sorted(map(str, table.columns)) != sorted(map(str, levels)):
+    positions = [find_level(label, table.columns) for label in levels]
+    if None in positions or table.shape[1] != len(levels):
         raise DataError(f"The profiles have the levels {listing(table.columns)}. {wanted}")
-    table = table.rename(columns=str)[[str(level) for level in levels]]
+    table = table.iloc[:, positions]
     if not (np.isfinite(table.to_numpy()).all() and (table.sum(axis="columns") > 0).all()):
         raise DataError(f"A profile is incomplete, or has no cases. {wanted}")
     return table

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from catformula import _hypothesis
 from catformula._hypothesis import HypothesisTest
 from catformula._options import check_alpha, check_choice
+from catformula._pvalues import adjust_pvalues, chi2_tail, normal_multiplier
+from catformula._random_tables import simulate_pvalue
 from catformula._typing import Floats
 from catformula.categorical import sampling
 from catformula.categorical.diagnostics import diagnose
@@ -125,7 +126,7 @@ class CatanovaResults(LinearResults):
         lower, upper : float
         """
         check_alpha(alpha)
-        margin = _hypothesis.normal_multiplier(alpha) * self.tau_se
+        margin = normal_multiplier(alpha) * self.tau_se
         return max(self.tau - margin, 0.0), min(self.tau + margin, 1.0)
 
     def partial_tau(self, terms: Terms, given: Terms | None = None) -> float:
@@ -190,9 +191,7 @@ class CatanovaResults(LinearResults):
                 self._cells.levels.to_frame(index=False), how="cross"
             )
         )
-        return self._estimates(
-            estimates, errors.ravel(), _hypothesis.normal_multiplier(alpha), index
-        )
+        return self._estimates(estimates, errors.ravel(), normal_multiplier(alpha), index)
 
     def pairwise(self, term: str, *, adjust: str = "holm") -> pd.DataFrame:
         """Test each two levels of a term for equal profiles, given the other terms.
@@ -215,16 +214,16 @@ class CatanovaResults(LinearResults):
         )
         table = pd.DataFrame([self._row(c) for c in comparisons], index, list(self._total))
         for column in ("pvalue", "pvalue_robust"):
-            table[column] = _hypothesis.adjust_pvalues(table[column].to_numpy(float), adjust)
+            table[column] = adjust_pvalues(table[column].to_numpy(float), adjust)
         return table
 
     def bootstrap(
         self, type: int = 1, *, n_resamples: int = 1999, alpha: float = 0.05, seed: int | None = 0
     ) -> pd.DataFrame:
-        """Give percentile intervals for the tau in each row of `anova`.
+        """Give bootstrap intervals for the tau in each row of `anova`.
 
         Whole tables of counts are redrawn, so the cost does not depend on the number of cases.
-        A tau is never negative, so an interval above zero is no test of the term.
+        The intervals are percentiles, moved down for tau's bias and kept within [0, 1].
 
         Parameters
         ----------
@@ -249,16 +248,11 @@ class CatanovaResults(LinearResults):
         if model.lack_of_fit.df:
             pairs["Interaction"] = (model.blocks(model.terms), (model.saturated,))
         pairs["Total"] = (model.blocks(()), (model.saturated,))
-        draws = pd.DataFrame(
-            sampling.bootstrap_taus(self._cells, list(pairs.values()), n_resamples, seed)
+        taus = np.array([self._size(model.compare(*pair).sum_sq) for pair in pairs.values()])
+        draws = sampling.bootstrap_taus(self._cells, list(pairs.values()), n_resamples, seed)
+        return sampling.bootstrap_table(taus, draws, alpha).set_axis(
+            pd.Index(list(pairs), name="term")
         )
-        columns = {
-            "tau": [self._size(model.compare(*pair).sum_sq) for pair in pairs.values()],
-            "se": draws.std(),
-            "lower": draws.quantile(alpha / 2),
-            "upper": draws.quantile(1 - alpha / 2),
-        }
-        return pd.DataFrame(columns).set_axis(pd.Index(list(pairs), name="term"))
 
     def permutation_test(self, n_resamples: int = 9999, seed: int | None = 0) -> HypothesisTest:
         """Test the total against random tables with the observed margins.
@@ -277,7 +271,7 @@ class CatanovaResults(LinearResults):
         """
         self._require_whole_counts("A permutation test")
         cases, overall = self._cells.cases, self._cells.overall
-        pvalue = _hypothesis.simulate_pvalue(
+        pvalue = simulate_pvalue(
             self._cells.counts,
             lambda count, cell, level: (count - cases[cell] * overall[level]) ** 2 / cases[cell],
             n_resamples,
@@ -400,7 +394,7 @@ class CatanovaResults(LinearResults):
             "df": df,
             "tau": tau,
             "C": statistic,
-            "pvalue": _hypothesis.chi2_tail(statistic, df),
+            "pvalue": chi2_tail(statistic, df),
             "pvalue_robust": robust_pvalue(comparison, fitted, self.nobs),
         }
 

@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from catformula._hypothesis import chi2_tail
+from catformula._pvalues import chi2_tail
 from catformula._typing import Floats
 from catformula.linear.hat import squared_hat_operator, squared_hat_total
 from catformula.linear.model import Comparison

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from catformula._options import check_whole, seeded_generator
@@ -87,3 +88,12 @@ def bootstrap_taus(
                 resample[:] = [np.sum((fits[b] - fits[a]) ** 2) / total for a, b in pairs]
             bar.update()
     return taus
+
+
+def bootstrap_table(taus: Floats, draws: Floats, alpha: float) -> pd.DataFrame:
+    """Summarize the resampled taus."""
+    resamples = pd.DataFrame(draws)
+    # An estimate lies above the truth by its bias, and a resample above the estimate by as much.
+    shift = 2 * (resamples.mean() - taus)
+    lower, upper = ((resamples.quantile(q) - shift).clip(0, 1) for q in (alpha / 2, 1 - alpha / 2))
+    return pd.DataFrame({"tau": taus, "se": resamples.std(), "lower": lower, "upper": upper})

@@ -58,6 +58,8 @@ def parse_arguments(arguments: Sequence[str] | None) -> argparse.Namespace:
         # Before Python 3.13, argparse misses an optional FILE that follows an option.
         if options.file is None and len(extra) == 1 and (extra[0] == "-" or extra[0][:1] != "-"):
             options.file = extra.pop()
+        if "~" not in options.formula and "~" in (options.file or "")[1:]:
+            command.error("the FORMULA comes before the FILE")
         if not extra and (options.file is None) == (options.dataset is None):
             command.error("give either a FILE ('-' for standard input) or --dataset NAME")
     if extra:

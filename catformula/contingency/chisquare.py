@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from catformula._hypothesis import HypothesisTest, chi2_tail, simulate_pvalue
-from catformula._options import check_choice
+from catformula._options import check_choice, check_flag
+from catformula._pvalues import chi2_tail
+from catformula._random_tables import simulate_pvalue
 from catformula._typing import Floats, Missing
-from catformula.contingency.mosaic import draw_two_way
+from catformula.contingency.results import TwoWayTest
 from catformula.contingency.two_way import TwoWay, load_two_way
-from catformula.display.document import Chart, Summary
+from catformula.display.document import Summary
 from catformula.display.table_summaries import summarize_chi_square
 from catformula.errors import OptionError, warn
 
@@ -21,15 +22,8 @@ _SMALL_EXPECTED = 5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ChiSquareResults(HypothesisTest):
+class ChiSquareResults(TwoWayTest):
     """The result of `chisq_test` or `g_test`: a `HypothesisTest` with the table's residuals."""
-
-    _table: TwoWay
-
-    @property
-    def observed(self) -> pd.DataFrame:
-        """The counts that were tested."""
-        return self._table.frame.copy()
 
     @property
     def expected(self) -> pd.DataFrame:
@@ -58,9 +52,6 @@ class ChiSquareResults(HypothesisTest):
     def summary(self) -> Summary:
         """Lay out the test, the table and its residuals."""
         return summarize_chi_square(self, self._table)
-
-    def _charts(self) -> list[Chart]:
-        return [Chart("The counts, shaded by residuals", lambda ax: draw_two_way(self._table, ax))]
 
 
 def chisq_test(
@@ -105,6 +96,7 @@ def chisq_test(
     >>> round(cf.chisq_test([[75, 25], [80, 20]]).statistic, 5)
     0.71685
     """
+    check_flag("simulate", simulate)
     loaded = load_two_way(table, data, freq, missing)
     return _run(loaded, _PEARSON, correction, sampling, n_resamples if simulate else None, seed)
 
@@ -132,6 +124,7 @@ def g_test(
     -------
     ChiSquareResults
     """
+    check_flag("simulate", simulate)
     loaded = load_two_way(table, data, freq, missing)
     return _run(loaded, _LIKELIHOOD, correction, sampling, n_resamples if simulate else None, seed)
 
@@ -159,7 +152,7 @@ def _run(
     seed: int | None,
 ) -> ChiSquareResults:
     check_choice("sampling", sampling, ("independence", "homogeneity"))
-    check_choice("correction", correction, (False, True))
+    check_flag("correction", correction)
     if correction and n_resamples is not None:
         raise OptionError("A simulated p-value needs no continuity correction. Choose one.")
     counts, expected = table.counts, table.expected

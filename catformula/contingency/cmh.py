@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from catformula import _limits
-from catformula._hypothesis import HypothesisTest, chi2_tail, normal_multiplier
-from catformula._options import check_alpha, check_choice
+from catformula._hypothesis import HypothesisTest
+from catformula._options import check_alpha, check_flag
+from catformula._pvalues import chi2_tail, normal_multiplier
 from catformula._typing import Floats, Missing
 from catformula.contingency.ratios import describe_comparison
 from catformula.contingency.strata import Strata, is_informative, load_strata
@@ -67,8 +68,9 @@ def cmh_test(
 
     Parameters
     ----------
-    formula : str or array
-        ``"Outcome ~ Group | Stratum"``; or counts of shape (groups, outcomes, strata), as in R.
+    formula : str, list or array
+        ``"Outcome ~ Group | Stratum"``; a list of tables, one for each stratum; or an array of
+        shape (groups, outcomes, strata), as in R.
     data, freq, missing
         With a formula, as in `catanova`.
     correction : bool
@@ -81,7 +83,7 @@ def cmh_test(
     CmhResults
     """
     check_alpha(alpha)
-    check_choice("correction", correction, (False, True))
+    check_flag("correction", correction)
     if isinstance(formula, str):
         strata = load_strata(
             open_study(formula, data, freq=freq, missing=missing, allow_strata=True)
@@ -142,10 +144,11 @@ def _from_array(table: Any) -> Strata:
         counts = np.empty(0)
     if counts.ndim != 3 or not np.all(np.isfinite(counts) & (counts >= 0)):
         raise DataError(
-            "Give a formula, 'Outcome ~ Group | Stratum', with its data; or an array of shape "
-            "(groups, outcomes, strata) that holds no negative or missing count."
+            "Give a formula, 'Outcome ~ Group | Stratum', with its data; or a list of tables of "
+            "one shape, with no negative or missing count."
         )
-    counts = np.moveaxis(counts, 2, 0)
+    if not isinstance(table, list | tuple):
+        counts = np.moveaxis(counts, 2, 0)
     names = ("stratum", "row", "column")
     axes = [pd.RangeIndex(1, n + 1, name=name) for n, name in zip(counts.shape, names, strict=True)]
     return Strata(counts, axes[0], axes[1], axes[2])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from catformula._hypothesis import chi2_tail
+from catformula._pvalues import chi2_tail
 from catformula._typing import Floats
 from catformula.contingency.cmh import cmh_statistic
 from catformula.contingency.strata import is_informative

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from catformula._hypothesis import HypothesisTest, simulate_pvalue
 from catformula._options import check_choice, check_whole
+from catformula._random_tables import simulate_pvalue
 from catformula._typing import Missing
 from catformula.contingency.hypergeometric import Hypergeometric, log_table_probability
-from catformula.contingency.mosaic import draw_two_way
 from catformula.contingency.network import OverBudgetError, exact_pvalue
 from catformula.contingency.ratios import describe_comparison, sample_odds_ratio
+from catformula.contingency.results import TwoWayTest
 from catformula.contingency.two_way import TwoWay, load_two_way
-from catformula.display.document import Chart, Summary
+from catformula.display.document import Summary
 from catformula.display.table_summaries import summarize_fisher
 from catformula.errors import OptionError, warn
 
@@ -27,7 +26,7 @@ _TWO_SIDED_RULES = {
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class FisherResults(HypothesisTest):
+class FisherResults(TwoWayTest):
     """The result of `fisher_test`: a `HypothesisTest` with no degrees of freedom.
 
     Its statistic is the sample odds ratio of a 2 x 2 table, or the probability of a larger one.
@@ -39,24 +38,15 @@ class FisherResults(HypothesisTest):
     """
 
     alternative: str
-    _table: TwoWay
 
     @property
     def exact(self) -> bool:
         """False if the table was too large, and the p-value is simulated."""
         return self.n_resamples is None
 
-    @property
-    def observed(self) -> pd.DataFrame:
-        """The counts that were tested."""
-        return self._table.frame.copy()
-
     def summary(self) -> Summary:
         """Lay out the test and the table."""
         return summarize_fisher(self, self._table)
-
-    def _charts(self) -> list[Chart]:
-        return [Chart("The counts, shaded by residuals", lambda ax: draw_two_way(self._table, ax))]
 
 
 def fisher_test(

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from catformula._typing import Floats
 
@@ -88,14 +88,19 @@ class Hypergeometric:
         return lower(self), 1 / inverse if inverse else math.inf
 
     def _log_probability(self, step: int) -> float:
-        # As a ratio of binomials, each of which scipy computes without cancelling huge logarithms.
-        rows, drawn = (self.a + self.b, self.c + self.d), self.a + self.c
-        counts = np.array([self.a + step, self.c - step, drawn], dtype=float)
-        sizes = np.array([*rows, sum(rows)], dtype=float)
-        share = drawn / sum(rows)
-        parts = stats.binom.pmf(counts, sizes, share)
-        logs = np.log(parts) if parts.min() > 1e-300 else stats.binom.logpmf(counts, sizes, share)
-        return float(logs[0] + logs[1] - logs[2])
+        """Use Stirling's formula, in which the huge terms cancel before they are computed."""
+        a, b, c, d = counts = self.a + step, self.b - step, self.c - step, self.d + step
+        rows, columns, n = (a + b, c + d), (a + c, b + d), a + b + c + d
+        excess = (a * d - b * c) / n  # of a over its expected count
+        expected = [row * column / n for row in rows for column in columns]
+        deviance = sum(
+            count * _log_ratio(count, due, sign * excess) if count else 0.0
+            for count, due, sign in zip(counts, expected, (1, -1, -1, 1), strict=True)
+        )
+        remainders = [
+            sum(map(_stirling_remainder, part)) for part in (rows + columns, (*counts, n))
+        ]
+        return remainders[0] - remainders[1] - deviance
 
     def _log_ratios(self, steps: Any) -> Any:
         """Give log(P(step + 1) / P(step)) under the null."""
@@ -146,6 +151,17 @@ class Hypergeometric:
         while rising(centre - reach) > 0 or rising(centre + reach) < 0:
             reach *= 2
         return math.exp(optimize.brentq(rising, centre - reach, centre + reach, xtol=1e-14))
+
+
+def _log_ratio(count: int, expected: float, excess: float) -> float:
+    return math.log1p(excess / expected) if 2 * count > expected else math.log(count / expected)
+
+
+def _stirling_remainder(k: int) -> float:
+    """Give log(k!) less (k log k - k)."""
+    if k < 1000:
+        return math.lgamma(k + 1) - (k * math.log(k) - k if k else 0)
+    return math.log(2 * math.pi * k) / 2 + 1 / (12 * k) - 1 / (360 * k**3)
 
 
 def log_table_probability(counts: Floats) -> float:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from catformula._hypothesis import normal_multiplier
+from catformula._factor import find_level
 from catformula._options import check_alpha, check_choice
+from catformula._pvalues import normal_multiplier
 from catformula._typing import Floats, Missing
 from catformula.contingency.hypergeometric import Hypergeometric
 from catformula.contingency.two_way import TwoWay, load_two_way
@@ -168,9 +169,8 @@ def describe_comparison(frame: pd.DataFrame) -> str:
 
 def position_of(option: str, label: Any, labels: pd.Index) -> int:
     """Find the level that an option names, by its value or by how it prints."""
-    for position, known in enumerate(labels):
-        if str(known) == str(label):
-            return position
+    if (position := find_level(label, labels)) is not None:
+        return position
     raise OptionError(f"{option}={label!r} is not a level. {suggestion(label, labels)}")
 
 

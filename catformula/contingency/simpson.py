@@ -181,6 +181,7 @@ class SimpsonScreen(Printable):
             *formula.count_columns.values(),
             *(c for v in variables for c in v.columns),
         }
+        used.update(study.source.incidental_columns)
         self._formula = formula.text
         self.results: dict[str, SimpsonResults] = {}
         self.skipped: list[str] = []

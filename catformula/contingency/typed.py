@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catformula.data.files.source import FileSource, read_data
+from catformula.data.files.source import FileSource, scan_data
+from catformula.data.files.totals import LEAST_TELLING_TOTAL, describe_unlabelled_total
 from catformula.data.frames import is_numeric
 from catformula.data.tally import COUNT_NAME
 from catformula.errors import DataError, listing, warn
@@ -33,7 +34,7 @@ def as_count_frame(table: Any) -> tuple[pd.DataFrame, list[str]]:
         frame = frame.set_index(list(frame.columns[:n_labels]))
     if words := [name for name, column in frame.items() if not is_numeric(column)]:
         raise DataError(
-            f"A table holds counts, but its column {listing(words[:1])} holds other values. To "
+            f"A table holds counts, but its column {listing(words[-1:])} holds other values. To "
             "tabulate cases, give a formula and the data: ('~ A + B', data)."
         )
 
@@ -54,10 +55,15 @@ def as_count_frame(table: Any) -> tuple[pd.DataFrame, list[str]]:
 
 def _as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, str | os.PathLike):
-        return read_data(table)
+        table = scan_data(table)
     if isinstance(table, FileSource):
-        return table.read()
+        frame = table.read(of_counts=True)
+        if doubt := _describe_numeric_labels(frame):
+            raise DataError(doubt)
+        return frame
     if isinstance(table, pd.DataFrame):
+        if doubt := _describe_numeric_labels(table):
+            warn(doubt)
         return table
     try:
         if isinstance(table, dict):
@@ -68,18 +74,39 @@ def _as_frame(table: Any) -> pd.DataFrame:
     if array.ndim != 2:
         raise DataError(
             f"A table must have rows and columns, but this has {array.ndim} dimensions. For "
-            "strata use cmh_test."
+            "strata use cmh_test, and for goodness of fit scipy.stats.chisquare."
         )
     return pd.DataFrame(array, *(pd.RangeIndex(1, size + 1) for size in array.shape))
 
 
+def _describe_numeric_labels(frame: pd.DataFrame) -> str | None:
+    """Spot row labels that are numbers, such as doses, standing where counts would."""
+    has_row_labels = not (isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0)
+    if has_row_labels or frame.shape[1] < 3 or not isinstance(name := frame.columns[0], str):
+        return None
+    first = frame.iloc[:, 0]
+    if not (is_numeric(first) and first.is_unique and first.is_monotonic_increasing):
+        return None
+    return (
+        f"The table has no row labels, and its first column, {name!r}, rises as labels would. If "
+        f"it holds the labels, make it the index, or read the file with text=[{name!r}]. If it "
+        "holds counts, pass the table as an array."
+    )
+
+
 def _without_margin(frame: pd.DataFrame, axis: str, notes: list[str]) -> pd.DataFrame:
-    if len(frame) < 2 or not _MARGIN_LABEL.fullmatch(str(frame.index.get_level_values(0)[-1])):
+    label = frame.index.get_level_values(0)[-1] if len(frame) > 1 else None
+    if not isinstance(label, str):
         return frame
-    if not np.allclose(frame.iloc[:-1].sum(), frame.iloc[-1], rtol=1e-12, atol=0):
-        notes.append(f"The last {axis} is labelled as a total but is not one, so it was kept.")
-    else:
+    adds_up = np.allclose(frame.iloc[:-1].sum(), frame.iloc[-1], rtol=1e-12, atol=0)
+    if _MARGIN_LABEL.fullmatch(label) and adds_up:
         notes.append(f"Left out the last {axis}: it holds the totals of the others.")
         frame = frame.iloc[:-1]
+    elif _MARGIN_LABEL.fullmatch(label):
+        notes.append(f"The last {axis} is labelled as a total but is not one, so it was kept.")
+    elif adds_up and len(frame) > 2 and frame.iloc[-1].sum() >= LEAST_TELLING_TOTAL:
+        notes.append(describe_unlabelled_total(axis, label))
+    else:
+        return frame
     warn(notes[-1])
     return frame

@@ -1,6 +1,7 @@
 """From cases to a table of counts, and back."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from catformula._factor import Factor
-from catformula._options import check_choice
+from catformula._options import check_choice, check_flag
 from catformula._typing import Missing
 from catformula.contingency.typed import as_count_frame
 from catformula.data.cells import Sample
@@ -16,9 +17,10 @@ from catformula.data.collect import collect_cases, collect_counts
 from catformula.data.crosstab import cross_tabulate, warn_of_dropped_rows
 from catformula.data.study import Study, open_study
 from catformula.data.tally import COUNT_NAME, NotNumericError, check_unique_names
-from catformula.errors import DataError, FormulaError, OptionError
+from catformula.errors import DataError, FormulaError, OptionError, warn
 
 MARGIN = "Total"
+_SMALL_CODE = 10
 
 
 def xtabs(
@@ -56,6 +58,7 @@ def xtabs(
     [[75, 25], [80, 20]]
     """
     check_choice("proportions", proportions, (None, "rows", "columns", "all"))
+    check_flag("margins", margins)
     table, sample = tabulate(open_study(formula, data, freq=freq, missing=missing))
     warn_of_dropped_rows(sample)
     is_one_way = table.columns.name is None
@@ -119,12 +122,16 @@ def tabulate(study: Study, *, least_variables: int = 1) -> tuple[pd.DataFrame, S
     has_enough = len(formula.predictors) >= least_variables
     is_named_so = COUNT_NAME.fullmatch(formula.response_name)
     if response and response.is_bare and study.freq is None and (has_enough or is_named_so):
-        try:
-            return _tabulate_cases(
-                replace(study, formula=replace(formula, response=None), freq=response.name)
-            )
-        except NotNumericError:
-            pass  # the left side is a variable after all
+        counted = replace(study, formula=replace(formula, response=None), freq=response.name)
+        with suppress(NotNumericError):  # in which case the left side is a variable after all
+            table, sample = _tabulate_cases(counted)
+            is_small = table.to_numpy().sum() < _SMALL_CODE * sample.rows_used
+            if is_small and sample.rows_used > table.size and not is_named_so:
+                warn(
+                    f"{response.label} was added up as counts, as in R's xtabs. If it holds codes "
+                    f"for an outcome, write factor({response.label}) on the left."
+                )
+            return table, sample
 
     cells = collect_counts(study, keep_unused_levels=True)
     cell, level = np.indices(cells.counts.shape).reshape(2, -1)

@@ -48,6 +48,7 @@ class Sample:
     """Which data an analysis used, and what a reader should know about it."""
 
     source: str | None
+    rows_used: int
     rows_dropped: int
     cases_dropped: float
     columns_with_gaps: tuple[str, ...]

@@ -38,6 +38,7 @@ class EngineSource:
 
     def __init__(self, frame: Any) -> None:
         self._frame = frame
+        self.incidental_columns: list[str] = []
         self._schema = frame.collect_schema()
         self.columns = [str(name) for name in self._schema.names()]
 
@@ -127,9 +128,18 @@ class EngineSource:
         reasons = []
         if request.measure:
             rows = rows.with_columns(y=translate(request.measure.node, values))
-            reasons.append((NOT_FINITE, _is_missing(nw.col("y")) | (nw.col("y").abs() == np.inf)))
+            reasons.append(
+                (
+                    NOT_FINITE,
+                    _is_missing(nw.col("y")) | (nw.col("y").fill_null(0.0).abs() == np.inf),
+                )
+            )
         reasons += [(FIRST_GAP + i, _is_missing(value)) for i, value in enumerate(values.values())]
-        reasons += [(WEIGHTLESS, values[n] == 0) for n in (request.freq, request.weights) if n]
+        reasons += [
+            (WEIGHTLESS, values[n].fill_null(1.0) == 0)
+            for n in (request.freq, request.weights)
+            if n
+        ]
         rows = rows.with_columns(status=nw.lit(USABLE, nw.Int32))
         for code, applies in reasons:
             rows = rows.with_columns(

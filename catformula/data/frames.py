@@ -40,6 +40,14 @@ class FrameSource:
         check_unique_names(self.columns)
         self._frame = frame
         self._attached: dict[str, pd.Series] = {}
+        # A named index is as good as a column.
+        names = list(frame.index.names)
+        self.incidental_columns = [
+            name
+            for name in names
+            if isinstance(name, str) and [*names, *self.columns].count(name) == 1
+        ]
+        self.columns += self.incidental_columns
 
     def attach(self, name: str, values: Any) -> None:
         """Make a Series (aligned by index) or an array available under `name`."""
@@ -62,6 +70,8 @@ class FrameSource:
         """Get a column by the name that formulas know it by."""
         if name in self._attached:
             return self._attached[name]
+        if name in self.incidental_columns:
+            return pd.Series(self._frame.index.get_level_values(name), self._frame.index)
         return self._frame[self._frame.columns[self.columns.index(name)]]
 
     def can_measure(self, response: Variable) -> bool:
@@ -70,8 +80,10 @@ class FrameSource:
 
     def all_rows(self, names: Sequence[str] | None = None) -> pd.DataFrame:
         """Return the named columns, or all of them."""
-        frame = self._frame.set_axis(self.columns, axis="columns")
-        return frame if names is None else frame[list(names)]
+        columns = {
+            name: self.column(name).array for name in self.columns if names is None or name in names
+        }
+        return pd.DataFrame(columns, self._frame.index)
 
     def tally(self, request: Request) -> Tally:
         """Group and add up the rows."""

@@ -93,7 +93,8 @@ def _look_for_counts(study: Study, screened: Screened, *, by_name_only: bool) ->
     candidates = [
         name
         for name in study.source.columns
-        if name not in used and (is_each_once or COUNT_NAME.fullmatch(name))
+        if name not in (*used, *study.source.incidental_columns)
+        and (is_each_once or COUNT_NAME.fullmatch(name))
     ]
     if not candidates or screened.n_source_rows > _LARGEST_TYPED_TABLE:
         return screened
@@ -124,6 +125,9 @@ def _could_be_counts(column: pd.Series) -> bool:
 def _is_full_table(labels: pd.DataFrame) -> bool:
     """Tell whether the rows are most of a cross-classification, each combination once."""
     labels = labels.astype(str)
+    labels = labels.loc[:, labels.nunique() < len(labels)]  # row names and IDs classify nothing
+    if labels.empty:
+        return False
     return not labels.duplicated().any() and math.prod(labels.nunique().tolist()) <= 2 * len(labels)
 
 

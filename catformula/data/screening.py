@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from catformula._factor import Factor, describe_lookalikes, check_distinct_labels, encode
+from catformula._factor import Factor, check_distinct_labels, describe_lookalikes, encode
 from catformula._typing import Bools, Floats
 from catformula.data.cells import Predictor, Sample, Score
 from catformula.data.study import Study
@@ -133,6 +133,7 @@ class _Gaps:
     def sample(self) -> Sample:
         return Sample(
             source=getattr(self._study.source, "name", None),
+            rows_used=self._rows(self._counted & ~self._dropped),
             rows_dropped=self._rows(self._dropped),
             cases_dropped=float(self._tally.sums["cases"][self._dropped].sum()),
             columns_with_gaps=tuple(dict.fromkeys(self._columns)),

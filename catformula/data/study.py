@@ -12,7 +12,7 @@ from catformula._typing import Missing
 from catformula.data.files.source import FileSource, scan_data
 from catformula.data.frames import FrameSource, frame_from_columns
 from catformula.data.tally import Source
-from catformula.errors import DataError, OptionError
+from catformula.errors import DataError, FormulaError, OptionError
 from catformula.formula.names import matching_columns, no_such_column
 from catformula.formula.parse import Formula, parse_formula
 
@@ -39,12 +39,16 @@ def open_study(
 ) -> Study:
     """Check the arguments that every formula function takes."""
     check_choice("missing", missing, ("drop", "raise", "level"))
+    if not isinstance(formula, str):
+        raise FormulaError(
+            f"The formula comes first, and must be a string such as 'y ~ a + b', not a "
+            f"{type(formula).__name__}."
+        )
     source = open_source(data)
     freq_column = _find_column(source, "freq", freq)
     weights_column = _find_column(source, "weights", weights)
     reserved = {freq_column, weights_column, *(getattr(x, "name", None) for x in (freq, weights))}
-    if isinstance(source, FileSource):
-        reserved.update(source.incidental_columns)
+    reserved.update(source.incidental_columns)
     parsed = parse_formula(
         formula,
         source.columns,

@@ -161,6 +161,10 @@ class Source(Protocol):
         """Group and add up the rows."""
 
     @property
+    def incidental_columns(self) -> list[str]:
+        """The columns, such as row names, that are used only if a formula names them."""
+
+    @property
     def is_in_memory(self) -> bool:
         """Whether fetching the rows would cost no more than a copy."""
 

@@ -1,6 +1,7 @@
 """The summaries of `aov` and `backfit`."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -63,7 +64,7 @@ def summarize_aov(
         tables,
         notes,
         data_values(fit.formula, sample, fit.nobs) | values | {"type": type, "coefficients": None},
-        lambda: _cell_table(cells),
+        partial(_cell_table, cells),
         settings_of(fit.formula, sample, function="aov", type=type, contrasts=fit.contrasts),
     )
 
@@ -90,7 +91,7 @@ def summarize_backfit(fit: "BackfitResults", cells: "MeanCells", doubts: Sequenc
         [Table("effects", "Effects", effects.head(_MOST_ROWS_LISTED))],
         notes,
         data_values(formula, sample, cells.nobs) | values,
-        lambda: _cell_table(cells),
+        partial(_cell_table, cells),
         settings_of(formula, sample, function="backfit"),
     )
 

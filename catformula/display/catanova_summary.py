@@ -1,5 +1,6 @@
 """The summaries of `catanova` and of its maps."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -54,7 +55,7 @@ def summarize_catanova(
         [Table("anova", f"Decomposition of tau ({ANOVA_TYPES[type]})", table)],
         [*sample.notes, *_table_notes(table, type), *_data_notes(diagnostics, fit.n_cells)],
         data_values(fit.formula, sample, fit.nobs) | values,
-        lambda: Table("counts", f"The data: counts of {response}", fit.counts),
+        partial(_count_table, fit),
         settings_of(fit.formula, sample, function="catanova", type=type),
     )
 
@@ -80,6 +81,10 @@ def summarize_mnsca(result: "MnscaResults", cells: "CountCells") -> Summary:
         data_values(formula, sample, cells.nobs) | {"part": result.part},
         _settings=settings_of(formula, sample, part=result.part),
     )
+
+
+def _count_table(fit: "CatanovaResults") -> Table:
+    return Table("counts", f"The data: counts of {fit.counts.columns.name}", fit.counts)
 
 
 def _table_notes(table: pd.DataFrame, type: int) -> list[str]:
@@ -114,6 +119,12 @@ def _data_notes(diagnostics: "Diagnostics", n_cells: int) -> list[str]:
             f"Sparse cells: {', and '.join(sparse)}. Tau is then biased upwards, and p-values and "
             "intervals are rough. Compare the adjusted tau, and test the total with "
             "permutation_test()."
+        )
+    if diagnostics.lopsided_cells:
+        notes.append(
+            f"In {counted(diagnostics.lopsided_cells, 'cell')}, fewer than 2 cases are expected "
+            "outside the commonest response level. Even pvalue_robust can then reject too often or "
+            "too seldom: pool cells, or use permutation_test()."
         )
     if diagnostics.cells_outside:
         lowest, highest = diagnostics.fitted_range

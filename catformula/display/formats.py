@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from catformula.display.numbers import format_column, format_label
+from catformula.display.numbers import format_columns, format_label
 from catformula.errors import printed_width
 
 _TEXT_WIDTH = 88
@@ -19,7 +19,7 @@ _LATEX_ESCAPES = {
     **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
     **{symbol: f"{{{symbol}}}" for symbol in "[]*"},  # after \\ these would be its options
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
+    "~": r"\ensuremath{\sim}",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
@@ -72,7 +72,7 @@ class Format:
     def _cells(self, frame: pd.DataFrame) -> _Cells:
         labels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
         columns = [[format_label(label) for label in level] for level in labels]
-        columns += [format_column(name, column) for name, column in frame.items()]
+        columns += format_columns(frame)
         header = ["" if name is None else format_label(name) for name in frame.index.names]
         header += map(format_label, frame.columns)
         is_numeric = [False] * len(labels) + [dtype.kind in "iuf" for dtype in frame.dtypes]

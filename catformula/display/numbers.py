@@ -29,8 +29,17 @@ def format_pvalue(value: float) -> str:
     return f"< {_SMALLEST_PVALUE:g}" if value < _SMALLEST_PVALUE else f"{value:#.4g}"
 
 
-def format_column(name: Any, column: pd.Series) -> list[str]:
-    """Write a column with its decimal points aligned; a missing entry is blank."""
+def format_columns(frame: pd.DataFrame) -> list[list[str]]:
+    """Write each column with its decimal points aligned; a missing entry is blank."""
+    is_numeric = all(dtype.kind in "iuf" for dtype in frame.dtypes)
+    if frame.columns.name is None or not is_numeric:
+        return [_format_column(name, column) for name, column in frame.items()]
+    # The columns are the levels of a variable, so all entries are on one scale.
+    entries = _format_column(None, pd.Series(frame.to_numpy(dtype=float, na_value=np.nan).ravel()))
+    return [entries[start :: frame.shape[1]] for start in range(frame.shape[1])]
+
+
+def _format_column(name: Any, column: pd.Series) -> list[str]:
     if column.dtype.kind not in "iuf":
         return ["" if pd.isna(value) else format_label(value) for value in column]
     values = column.to_numpy(dtype=float, na_value=np.nan)

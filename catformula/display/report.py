@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING
 from catformula._typing import FilePath
 from catformula._version import __version__
 from catformula.display.formats import FORMATS
-from catformula.errors import DataError, LimitError
+from catformula.errors import DataError, LimitError, OptionError
 
 if TYPE_CHECKING:
     from catformula.display.document import Chart, Summary, Table
 
 _HTML = FORMATS["html"]
+_OTHER_FORMATS = (".csv", ".docx", ".json", ".md", ".pdf", ".png", ".tex", ".xlsx")
 _MOST_DATA_ROWS = 200
 # The page can load nothing and run nothing, whatever its text holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -27,6 +28,11 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def write_report(path: FilePath, summary: "Summary", charts: Sequence["Chart"]) -> Path:
     """Build the page, and only then put it in place."""
+    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise OptionError(
+            f"A report is an HTML page, not a {suffix} file. Name it .html; a browser can print it "
+            "to PDF."
+        )
     settings = [
         (name, str(value)) for name, value in summary._settings.items() if value is not None
     ]

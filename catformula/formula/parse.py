@@ -9,7 +9,7 @@ from patsy.infix_parser import Operator, infix_parse
 from patsy.infix_parser import Token as PatsyToken
 
 from catformula import _limits
-from catformula.errors import FormulaError, error_at
+from catformula.errors import error_at
 from catformula.formula.names import DATA_LACKS, NameResolver
 from catformula.formula.syntax import Call, Column, Node, parse_variable
 from catformula.formula.terms import Term, TermExpander, Variable, cross
@@ -77,10 +77,6 @@ def parse_formula(
     allow_strata: bool = False,
 ) -> Formula:
     """Parse `text` against the data's `columns`; ``.`` leaves out the `reserved` ones."""
-    if not isinstance(text, str):
-        raise FormulaError(
-            f"The formula must be a string such as 'y ~ a + b', not a {type(text).__name__}."
-        )
     parser = _Parser(text, columns)
     response, count_columns = parser.read_left_side()
     on_left = set(response.columns if response else count_columns.values())

@@ -63,7 +63,10 @@ class Coefficients:
         estimates: Floats = on_kept @ self.centred
         estimates += self.shift * _snap(on_kept @ self.constant)[:, np.newaxis]
         if not self.kept.all():
-            gap = rows[:, np.flatnonzero(~self.kept)] - on_kept @ self.aliases
+            on_aliased = rows[:, np.flatnonzero(~self.kept)]
+            gap = on_kept @ self.aliases - (
+                on_aliased.toarray() if sparse.issparse(rows) else on_aliased
+            )
             size = abs(rows) @ (1 / self.lengths)
             is_estimable = (abs(gap) / self.lengths[~self.kept]).max(
                 axis=1

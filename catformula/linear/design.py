@@ -80,7 +80,7 @@ class Design:
     def sparse(self, predictors: Mapping[Variable, Predictor], n_rows: int) -> Any:
         """Build the same matrix without storing its zeros."""
         parts = [self.sparse_piece(piece, predictors, n_rows) for piece in self.pieces]
-        return sparse.hstack([sparse.csr_array((n_rows, 0)), *parts], format="csr")
+        return sparse.csr_array(sparse.hstack(parts))
 
     def sparse_piece(
         self, piece: Piece, predictors: Mapping[Variable, Predictor], n_rows: int

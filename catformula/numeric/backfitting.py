@@ -18,9 +18,9 @@ from catformula.data.study import open_study
 from catformula.display.aov_summary import summarize_backfit
 from catformula.display.document import Chart, Printable, Summary
 from catformula.errors import FormulaError, OptionError, counted, warn
+from catformula.numeric.fitted import FittedMeans
 from catformula.numeric.plots import charts_of
 from catformula.numeric.rows import RowAccess
-from catformula.numeric.tables import fit_table
 
 
 def backfit(
@@ -68,7 +68,7 @@ def backfit(
     return BackfitResults(cells, RowAccess(study, cells, numbers_are_scores=False), tol, max_iter)
 
 
-class BackfitResults(Printable):
+class BackfitResults(Printable, FittedMeans):
     """Additive effects found by `backfit`.
 
     Attributes
@@ -94,7 +94,7 @@ class BackfitResults(Printable):
         self.iterations, self.converged = _alternate(
             factors, cells.weight, residuals, self._effects, target, max_iter
         )
-        self._fitted = cells.mean - residuals
+        self._residuals = residuals
         self.connected = _is_connected(factors, cells.weight, max_iter)
 
         self._doubts = []
@@ -112,14 +112,8 @@ class BackfitResults(Printable):
             warn(doubt)
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """Each row's fitted value."""
-        return self._rows.spread(self._fitted + self._cells.shift, "fitted")
-
-    @property
-    def resid(self) -> pd.Series:
-        """Each row's response less its fitted value."""
-        return self._rows.residuals(self._fitted, self._cells.shift)
+    def _fitted(self) -> Floats:
+        return self._cells.mean - self._residuals
 
     def model_tables(self) -> dict[str, pd.Series]:
         """Give each factor's effects, which average zero over the cases.
@@ -138,20 +132,6 @@ class BackfitResults(Printable):
             )
             for variable, effects in zip(self._cells.predictors, self._effects, strict=True)
         }
-
-    def rtable(self, kind: str = "fitted") -> pd.DataFrame:
-        """Tabulate the cells, as `AovResults.rtable` does.
-
-        Parameters
-        ----------
-        kind : {"fitted", "observed", "residual"}
-            The additive means, the cells' own, or the second less the first.
-
-        Returns
-        -------
-        pandas.DataFrame
-        """
-        return fit_table(self._cells, self._fitted, kind)
 
     def summary(self) -> Summary:
         """Lay out the data used and the effects.

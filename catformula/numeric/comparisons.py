@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from catformula._hypothesis import adjust_pvalues
+from catformula._pvalues import adjust_pvalues
 from catformula._typing import Floats
 from catformula.numeric.tukey import studentized_range_quantile, studentized_range_tail
 

@@ -40,7 +40,7 @@ def effect_rows(model: LinearModel) -> dict[Term, EffectRows]:
     indicators = sparse.hstack(
         [block.indicators(np.ones(cells.n_cells)) for block in blocks], "csr"
     )
-    weighted = sparse.csr_array(indicators * model.weights[:, np.newaxis]).T
+    weighted = sparse.csr_array(indicators.multiply(model.weights[:, np.newaxis])).T
     factors = {v: cells.key(v) for v in cells.predictors if cells.is_factor(v)}
     means = model.design.sparse(at_reference(model, factors, cells.n_cells), cells.n_cells)
 

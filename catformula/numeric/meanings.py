@@ -9,10 +9,11 @@ from catformula._typing import Floats
 from catformula.data.cells import Score
 from catformula.formula.terms import Term, Variable
 from catformula.linear.design import Design, Piece
+from catformula.linear.model import LinearModel
 
 
 @dataclass(frozen=True)
-class ImpliedEffect:
+class _Implied:
     """The effect of the level with no column of its own, to be listed after column `after`."""
 
     name: str
@@ -21,7 +22,21 @@ class ImpliedEffect:
     meaning: str
 
 
-def describe_columns(design: Design) -> list[str]:
+def list_coefficients(model: LinearModel) -> tuple[list[str], Floats, Floats, list[str]]:
+    """Give each coefficient's name, estimate, whitened row and meaning, implied ones included."""
+    design, coefficients = model.design, model.coefficients
+    names, meanings = list(design.names), _describe_columns(design)
+    estimates, whitened = coefficients.values[:, 0], coefficients.spread(coefficients.root)
+    for implied in reversed(_implied_effects(design)):
+        parts, position = np.flatnonzero(implied.row), implied.after + 1
+        names.insert(position, implied.name)
+        meanings.insert(position, implied.meaning)
+        estimates = np.insert(estimates, position, implied.row[parts] @ estimates[parts])
+        whitened = np.insert(whitened, position, implied.row[parts] @ whitened[parts], axis=0)
+    return names, estimates, whitened, meanings
+
+
+def _describe_columns(design: Design) -> list[str]:
     """Say in words what each column's coefficient is."""
     meanings = []
     for piece in design.pieces:
@@ -31,7 +46,7 @@ def describe_columns(design: Design) -> list[str]:
     return meanings
 
 
-def implied_effects(design: Design) -> list[ImpliedEffect]:
+def _implied_effects(design: Design) -> list[_Implied]:
     """List the omitted level of each sum-coded main effect: minus the sum of the others."""
     implied = []
     for piece in design.pieces:
@@ -44,7 +59,7 @@ def implied_effects(design: Design) -> list[ImpliedEffect]:
                 row[piece.columns] = coding[omitted]
                 meaning = f"implied: {_sentence(design, piece, (_deviation(level),))}"
                 name = f"{variable.label}[S.{level}]"
-                implied.append(ImpliedEffect(name, piece.columns.stop - 1, row, meaning))
+                implied.append(_Implied(name, piece.columns.stop - 1, row, meaning))
     return implied
 
 

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from catformula._options import check_flag
 from catformula.display.document import Chart
 from catformula.errors import DataError, OptionError, warn
 from catformula.formula.score_functions import quantiles
+from catformula.numeric.fitted import FittedMeans
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +40,7 @@ def profile_plot(
     """
     from catformula.display.plots.profiles import draw_profiles
 
+    check_flag("standardize", standardize)
     try:
         response = getattr(table, "attrs", {}).get("response", "Mean response")
         table = (
@@ -55,7 +58,7 @@ def profile_plot(
     return draw_profiles(table, means, response, ax)
 
 
-def effects_plot(fit: Any, se: bool | float = False, *, ax: "Axes | None" = None) -> "Axes":
+def effects_plot(fit: FittedMeans, se: bool | float = False, *, ax: "Axes | None" = None) -> "Axes":
     """Draw each term's effects beside a box plot of the residuals, on one scale.
 
     Parameters
@@ -73,7 +76,7 @@ def effects_plot(fit: Any, se: bool | float = False, *, ax: "Axes | None" = None
     """
     from catformula.display.plots.effects import draw_effects
 
-    if not hasattr(fit, "model_tables"):
+    if not isinstance(fit, FittedMeans):
         raise DataError(
             f"effects_plot takes the result of aov or backfit, not {type(fit).__name__}."
         )
@@ -82,7 +85,7 @@ def effects_plot(fit: Any, se: bool | float = False, *, ax: "Axes | None" = None
     if se and not hasattr(fit, "bse"):
         raise OptionError("backfit gives no standard errors. For intervals, fit with aov.")
     if se:
-        tables = fit.model_tables(se=True)
+        tables = fit.model_tables(se=True)  # type: ignore[call-arg]
         for table in tables.values() if se is not True else ():
             table["lower"] = table["estimate"] - se * table["se"]
             table["upper"] = table["estimate"] + se * table["se"]
@@ -97,7 +100,7 @@ def effects_plot(fit: Any, se: bool | float = False, *, ax: "Axes | None" = None
     return draw_effects(tables, *_residual_box(fit), fit._cells.formula.response_name, ax)
 
 
-def charts_of(fit: Any) -> list[Chart]:
+def charts_of(fit: FittedMeans) -> list[Chart]:
     """Choose the plots that suit a fit's report."""
     cells = fit._cells
     factors = [cells.key(variable) for variable in cells.predictors if cells.is_factor(variable)]
@@ -134,7 +137,7 @@ def _column_means(values: np.ndarray) -> np.ndarray:
     return effects + np.mean(np.nanmean(values - effects, axis=1))
 
 
-def _residual_box(fit: Any) -> tuple[dict[str, Any], str]:
+def _residual_box(fit: FittedMeans) -> tuple[dict[str, Any], str]:
     """Summarize the residuals of the cases, or of the cell means if the rows are not at hand."""
     if fit._rows.is_available:
         values, label = fit.resid.to_numpy(), "Residuals"

@@ -9,25 +9,24 @@ from scipy import special
 
 from catformula import _limits
 from catformula._hypothesis import HypothesisTest
-from catformula._options import check_alpha, check_choice
+from catformula._options import check_alpha, check_choice, check_flag
 from catformula._typing import Floats
 from catformula.data.cells import MeanCells
 from catformula.display.aov_summary import summarize_aov
 from catformula.display.document import Chart, Summary
-from catformula.errors import DataError, DesignError
 from catformula.linear.marginal import level_pairs, marginal_rows
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.results import LinearResults, Row
-from catformula.linear.subspace import Block
+from catformula.numeric.additivity import tukey_additivity
 from catformula.numeric.comparisons import ADJUSTMENTS, adjust_family, t_multiplier, t_pvalues
 from catformula.numeric.effects import effect_rows
-from catformula.numeric.meanings import describe_columns, implied_effects
+from catformula.numeric.fitted import FittedMeans
+from catformula.numeric.meanings import list_coefficients
 from catformula.numeric.plots import charts_of
 from catformula.numeric.rows import RowAccess
-from catformula.numeric.tables import fit_table
 
 
-class AovResults(LinearResults):
+class AovResults(LinearResults, FittedMeans):
     """A linear model of a numeric response. Made by `aov`.
 
     Its ANOVA tables have the columns ``df``, ``sum_sq``, ``mean_sq``, ``F`` and ``pvalue``, and
@@ -106,16 +105,6 @@ class AovResults(LinearResults):
         )
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """Each row's fitted value."""
-        return self._rows.spread(self._fitted + self._model.shift, "fitted")
-
-    @property
-    def resid(self) -> pd.Series:
-        """Each row's response less its fitted value."""
-        return self._rows.residuals(self._fitted, self._model.shift)
-
-    @property
     def leverage(self) -> pd.Series:
         """The diagonal of the hat matrix; under ``freq``, that of each case in the row."""
         per_weight = self._rows.spread(
@@ -157,22 +146,9 @@ class AovResults(LinearResults):
             `params`, for the effect implied for its omitted level.
         """
         check_alpha(alpha)
-        design, coefficients = self._model.design, self._model.coefficients
-        entries = list(
-            zip(design.names, self.params, self.bse, describe_columns(design), strict=True)
-        )
-        for implied in reversed(implied_effects(design)):
-            row = implied.row[np.newaxis]
-            estimate = (
-                np.nansum(row * self.params.to_numpy())
-                if coefficients.kept[row[0] != 0].all()
-                else np.nan
-            )
-            error = self._errors(coefficients.whiten(row))[0]
-            entries.insert(implied.after + 1, (implied.name, estimate, error, implied.meaning))
-        names, estimates, errors, meanings = zip(*entries, strict=True)
+        names, estimates, whitened, meanings = list_coefficients(self._model)
         multiplier = t_multiplier(alpha, self.df_resid)
-        table = self._estimates(np.array(estimates), np.array(errors), multiplier, pd.Index(names))
+        table = self._estimates(estimates, self._errors(whitened), multiplier, pd.Index(names))
         table["t"] = table["estimate"] / table["se"]
         table["pvalue"] = t_pvalues(table["t"].to_numpy(), self.df_resid)
         table["meaning"] = np.where(table["estimable"], meanings, "aliased with earlier columns")
@@ -199,6 +175,7 @@ class AovResults(LinearResults):
         DesignError
             For type 3, if an interaction has an empty cell.
         """
+        check_flag("effect_sizes", effect_sizes)
         table = super().anova(type)
         if effect_sizes:
             sum_sq, total = table["sum_sq"].iloc[:-1], self._total_sum_sq
@@ -276,7 +253,7 @@ class AovResults(LinearResults):
             t=tvalues, pvalue=pvalues
         )
 
-    def model_tables(self, se: bool = False, *, alpha: float = 0.05) -> dict[str, Any]:
+    def model_tables(self, *, se: bool = False, alpha: float = 0.05) -> dict[str, Any]:
         """Give the effects of each term that is made of factors.
 
         They average zero over the cases, and depend on neither the coding nor the terms' order.
@@ -294,28 +271,13 @@ class AovResults(LinearResults):
         dict
             From each term's label to its effects.
         """
+        check_flag("se", se)
         check_alpha(alpha)
         multiplier, tables = t_multiplier(alpha, self.df_resid), {}
         for term, effect in effect_rows(self._model).items():
             table = self._estimates(*self._combine(effect.rows), multiplier, effect.labels)
             tables[self._label([term])] = table if se else table["estimate"].rename(term.label)
         return tables
-
-    def rtable(self, kind: str = "fitted") -> pd.DataFrame:
-        """Tabulate the cells, as `catformula.rtable` does.
-
-        Parameters
-        ----------
-        kind : {"fitted", "observed", "residual"}
-            The model's means, the cells' own, or the second less the first.
-
-        Returns
-        -------
-        pandas.DataFrame
-            NaN in an empty cell.
-        """
-        offset = self._model.shift - self._cells.shift
-        return fit_table(self._cells, self._fitted + offset, kind)
 
     def additivity_test(self) -> HypothesisTest:
         """Run Tukey's one-degree-of-freedom test, which needs no replicates.
@@ -330,25 +292,7 @@ class AovResults(LinearResults):
         DesignError
             If the model leaves no room for that predictor.
         """
-        model = self._model
-        blocks = model.blocks(model.terms)
-        curved = model.compare(blocks, (*blocks, Block.of_scores(self._fitted[:, np.newaxis] ** 2)))
-        df_resid = self.df_resid - 1
-        if not curved.df or df_resid <= 0:
-            raise DesignError(
-                "Tukey's test needs a model of two or more terms that have effects, without their "
-                "interaction, and at least two residual degrees of freedom."
-            )
-        statistic = _ratio(curved.sum_sq, max(self.ssr - curved.sum_sq, 0) / df_resid)
-        return HypothesisTest(
-            method="Tukey's test of additivity",
-            null_hypothesis=f"The terms' effects on {self._cells.formula.response_name} add up",
-            statistic_name="F",
-            statistic=statistic,
-            df=1,
-            df_resid=df_resid,
-            pvalue=float(special.fdtrc(1, df_resid, statistic)),
-        )
+        return tukey_additivity(self._model, self.ssr, self.df_resid)
 
     def model_matrix(self) -> pd.DataFrame:
         """Give the design matrix under the fit's coding.
@@ -373,20 +317,9 @@ class AovResults(LinearResults):
         statsmodels.regression.linear_model.RegressionResults
             Of OLS, or of WLS if the fit has weights.
         """
-        from statsmodels.regression.linear_model import OLS, WLS
-
-        rows = self._rows.used()
-        if rows.freq is not None and np.any(rows.freq % 1):
-            raise DataError("Rows cannot be repeated by fractional counts. Pass them as weights.")
         _limits.DESIGN_ENTRIES.check(self.nobs * len(self.params), "The expanded rows would have")
-        repeats = np.arange(len(rows.index)).repeat(
-            1 if rows.freq is None else rows.freq.astype(int)
-        )
-        matrix = self.model_matrix().iloc[repeats, self._model.coefficients.kept]
-        response = pd.Series(rows.response, rows.index, name=self._cells.formula.response_name)
-        if rows.weights is None:
-            return OLS(response.iloc[repeats], matrix).fit()
-        return WLS(response.iloc[repeats], matrix, rows.weights[repeats]).fit()
+        matrix = self.model_matrix().iloc[:, self._model.coefficients.kept]
+        return self._rows.refit(matrix, self._cells.formula.response_name)
 
     def summary(self, type: int = 1, *, effect_sizes: bool = False) -> Summary:
         """Lay out the data used, the ANOVA table, the coefficients and the footnotes.
@@ -413,7 +346,8 @@ class AovResults(LinearResults):
 
     @cached_property
     def _fitted(self) -> Floats:
-        return self._model.unweighted(self._model.full)[:, 0]
+        model = self._model
+        return model.unweighted(model.full)[:, 0] + (model.shift - self._cells.shift)
 
     @cached_property
     def _overall(self) -> Row:

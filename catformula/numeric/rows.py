@@ -57,6 +57,19 @@ class RowAccess:
         residuals = (np.asarray(rows.response) - shift) - fitted[rows.groups]
         return pd.Series(residuals, rows.index, name="resid")
 
+    def refit(self, matrix: pd.DataFrame, response_name: str) -> Any:
+        """Have statsmodels fit the rows, each repeated as its count says."""
+        from statsmodels.regression.linear_model import OLS, WLS
+
+        rows = self.used()
+        if rows.freq is not None and np.any(rows.freq % 1):
+            raise DataError("Rows cannot be repeated by fractional counts. Pass them as weights.")
+        cases = np.arange(len(rows.index)).repeat(1 if rows.freq is None else rows.freq.astype(int))
+        response = pd.Series(rows.response, rows.index, name=response_name).iloc[cases]
+        if rows.weights is None:
+            return OLS(response, matrix.iloc[cases]).fit()
+        return WLS(response, matrix.iloc[cases], rows.weights[cases]).fit()
+
     def _fetch(self, study: Study) -> Rows | None:
         formula = study.formula
         variables = [*formula.predictors, *filter(None, [formula.response])]

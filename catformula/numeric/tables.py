@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catformula._options import check_choice
 from catformula._typing import Floats, Missing
-from catformula.data.cells import Cells, MeanCells
+from catformula.data.cells import Cells
 from catformula.data.collect import collect_means
 from catformula.data.crosstab import cross_tabulate, warn_of_dropped_rows
 from catformula.data.study import open_study
@@ -61,11 +60,3 @@ def response_table(cells: Cells, values: Floats) -> pd.DataFrame:
     table = cross_tabulate(keys, values, np.nan, name)
     table.attrs["response"] = name
     return table
-
-
-def fit_table(cells: MeanCells, fitted: Floats, kind: str) -> pd.DataFrame:
-    """Tabulate a fit, whose `fitted` means are given less the cells' shift."""
-    check_choice("kind", kind, ("fitted", "observed", "residual"))
-    if kind == "residual":
-        return response_table(cells, cells.mean - fitted)
-    return response_table(cells, cells.shift + (fitted if kind == "fitted" else cells.mean))

@@ -214,6 +214,7 @@ def test_footnotes_appear_only_where_they_are_needed(move_fit):
     text = prose(cf.catanova("cbind(yes, no) ~ a + b", table))
     assert "4 of 4 cells have fewer than 30 cases" in text
     assert "outside [0, 1] in 1 cell" in text
+    assert "In 1 cell, fewer than 2 cases are expected" in text
     rare = pd.DataFrame(
         {
             "g": list("pq"),

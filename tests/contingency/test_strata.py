@@ -37,6 +37,7 @@ def test_homogeneity_agrees_with_statsmodels():
         cf.cmh_test(counts).homogeneity,
         StratifiedTable(counts).test_equal_odds(adjust=True),
     )
+    assert cf.cmh_test(list(np.moveaxis(counts, 2, 0))).homogeneity.pvalue == ours.pvalue
     assert (ours.statistic, ours.pvalue) == pytest.approx((theirs.statistic, theirs.pvalue))
 
 

@@ -105,6 +105,33 @@ def test_bad_tables(table, message):
         cf.chisq_test(table)
 
 
+def test_numeric_row_labels_are_not_taken_for_counts(tmp_path):
+    path = tmp_path / "dose.csv"
+    path.write_text("Dose,Dead,Alive\n10,2,18\n20,8,12\n40,15,5\n")
+    with pytest.raises(cf.DataError, match="rises as labels would"):
+        cf.chisq_test(path)
+    with pytest.warns(cf.CatformulaWarning, match="rises as labels would"):
+        cf.chisq_test(pd.read_csv(path))
+    assert cf.chisq_test(cf.scan_data(path, text=["Dose"])).df == 2
+    assert cf.catanova("cbind(Dead, Alive) ~ Dose", pd.read_csv(path, index_col=0)).df == 2
+
+
+def test_codes_on_the_left_are_not_silently_added_up(doctors):
+    cases = expand(doctors).assign(Outcome=lambda d: d["Outcome"].cat.codes + 1)
+    with pytest.warns(cf.CatformulaWarning, match=r"write factor\(Outcome\)"):
+        assert cf.xtabs("Outcome ~ Doctor", cases)["count"].tolist() == [125, 120]
+    assert cf.xtabs("factor(Outcome) ~ Doctor", cases).to_numpy().tolist() == [[75, 25], [80, 20]]
+
+
+def test_totals_under_other_names_draw_a_warning(tmp_path):
+    with pytest.warns(cf.CatformulaWarning, match="last column, 'N', adds up"):
+        cf.chisq_test(pd.DataFrame({"Yes": [20, 35], "No": [30, 15], "N": [50, 50]}, ["A", "B"]))
+    (tmp_path / "t.csv").write_text("g;Oui;Non\nH;1.200;340\nF;980;410\nTous;2.180;750\n")
+    with pytest.warns(cf.CatformulaWarning, match="last row, 'Tous', adds up|thousands") as caught:
+        assert cf.catanova("cbind(Oui, Non) ~ g", tmp_path / "t.csv").nobs == 5860
+    assert len(caught) == 2
+
+
 def test_a_two_way_test_needs_two_variables(doctors):
     for text in ("~ Doctor", "count ~ Doctor", "count ~ Doctor + Outcome + Condition"):
         with pytest.raises(cf.FormulaError, match="two variables"):

@@ -68,6 +68,13 @@ SILENT_FORMS = {
     "quotes and spaces": QUOTED.replace(",", " , "),
     "white space": QUOTED.replace(",", "   "),
     "white space and decimal commas": QUOTED.replace(",", " ").replace(".", ","),
+    "aligned for the eye": """city     kind      y      n
+-------  -------   ----   -----
+Zürich   old one   1.5    1200
+Zürich   new       2.25   7
+Lyon     old one   -3     40
+Lyon     new       4      12345
+""",
     "empty rows": "\n,,,\n" + CLEAN.replace("\nLyon", "\n  \n,,,\nLyon") + ",,,\n\n",
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "a separator after each row": CLEAN.replace("\n", ",\n").replace("n,\n", "n\n", 1),
@@ -141,6 +148,11 @@ def test_row_names_can_be_a_predictor(save):
         == cf.chisq_test("cbind(Lived, Died) ~ rownames", path).statistic
         == printed("0.71685")
     )
+
+
+def test_row_names_do_not_hide_forgotten_counts(save, move):
+    with pytest.warns(cf.CatformulaWarning, match="freq='count'"):
+        cf.catanova("Move ~ Race", save(move.to_csv()))
 
 
 def test_standard_input(monkeypatch):

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import os
+import pickle
 from html.parser import HTMLParser
 
 import numpy as np
@@ -67,7 +68,8 @@ def test_users_text_stays_text(tmp_path, nasty_rows, analyse):
     assert NASTY[0] in report.text
     assert f"catformula {cf.__version__}" in report.text
     assert all(link.startswith("data:image/svg+xml") for link in report.links)
-    summary = result.summary()
+    summary = pickle.loads(pickle.dumps(result.summary()))
+    assert str(pickle.loads(pickle.dumps(result))) == str(summary)
     assert "\x1b" not in str(summary)
     assert "<" not in summary.to_markdown()
     assert r"\input" not in summary.to_latex()

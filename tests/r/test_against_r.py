@@ -131,11 +131,11 @@ def test_fisher_test(stored):
 
 @each("strata")
 def test_mantelhaen_test(stored):
-    test = cf.cmh_test(stored["counts"])
+    test = cf.cmh_test(np.array(stored["counts"]))
     check(
         [test.statistic, test.df, test.pvalue], [stored[k] for k in ("statistic", "df", "pvalue")]
     )
-    check(cf.cmh_test(stored["counts"], correction=True).pvalue, stored["corrected"])
+    check(cf.cmh_test(np.array(stored["counts"]), correction=True).pvalue, stored["corrected"])
     if "odds_ratio" in stored:
         check([test.odds_ratio, test.lower, test.upper], stored["odds_ratio"])
 

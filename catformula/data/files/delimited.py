@@ -19,6 +19,10 @@ _SEPARATORS = ("\t", ";", "|", ",")  # on a tie, commas are likelier to be insid
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _QUOTED_NA = re.compile(r'(?<!")"NA"(?!")')
 _SPACED_FIELD = re.compile(r'"((?:[^"\\]|\\.|"")*+)"(?=\s|$)|(\S+)')
+# In a table laid out for the eye, two spaces part the columns and one parts a label's words.
+_ALIGNED = "aligned"
+_ALIGNED_FIELD = re.compile(r"()(\S+(?: \S+)*)")
+_RULE = re.compile(r"\s*[-=_─]{3}[-=_─+\s]*")
 _COMMA_OUTSIDE_NUMBER = re.compile(r"(?<![0-9]),|,(?![0-9])")
 
 
@@ -34,12 +38,13 @@ class DelimitedText:
         declared = _DECLARED_SEPARATOR.fullmatch(sample[0]) if sample else None
         self._declaration_lines = 1 if declared else 0
         stated = ReadOptions(sep=declared.group(1)).sep if declared else None
-        self.separator = options.sep or stated or _find_separator(sample)
+        self._splitter = options.sep or stated or _find_separator(sample)
+        self.separator = WHITESPACE if self._splitter == _ALIGNED else self._splitter
 
     def __iter__(self) -> Iterator[Record]:
         lines: Any = self._lines()
         with closing(lines):
-            records = _split(lines, self.separator, self._notices, self._stream.name)
+            records = _split(lines, self._splitter, self._notices, self._stream.name)
             yield from islice(records, self._declaration_lines, None)
 
     def _lines(self) -> Iterator[str]:
@@ -60,9 +65,10 @@ class DelimitedText:
 
 def _split(lines: Iterable[str], separator: str, notices: Notices, name: str) -> Iterator[Record]:
     lines = _mark_quotes(lines, separator)
-    if separator == WHITESPACE:
+    if separator in (WHITESPACE, _ALIGNED):
+        pattern = _SPACED_FIELD if separator == WHITESPACE else _ALIGNED_FIELD
         for number, line in enumerate(lines, 1):
-            found = _SPACED_FIELD.findall(line)
+            found = [] if _RULE.fullmatch(line) else pattern.findall(line)
             yield number, [bare or re.sub(r'[\\"](["\\])', r"\1", text) for text, bare in found]
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
@@ -98,7 +104,7 @@ def _mark_quotes(lines: Iterable[str], separator: str) -> Iterator[str]:
 
 def _find_separator(sample: list[str]) -> str:
     """Pick the separator that gives the most lines the same number of fields."""
-    lines = [line for line in sample if line.strip()]
+    lines = [line for line in sample if line.strip() and not _RULE.fullmatch(line)]
     agreement = {separator: _agreement(lines, separator) for separator in _SEPARATORS}
     if not any(map(_COMMA_OUTSIDE_NUMBER.search, lines)) and lines and "," not in lines[0]:
         del agreement[","]  # they are all decimal commas or thousands separators
@@ -106,9 +112,17 @@ def _find_separator(sample: list[str]) -> str:
     spaced = _agreement(lines, WHITESPACE)
     if agreement[best] >= 0.3 or (agreement[best] > 0 and spaced < 0.5):
         return best
+    if _agreement(lines, _ALIGNED) >= max(spaced, 0.5) and _has_uneven_labels(lines):
+        return _ALIGNED
     # One name above labels with spaces in them is one column, which a tab leaves whole.
     is_one_column = len("".join(lines[:1]).split()) < 2 and not re.search(r'["0-9]', "".join(lines))
     return WHITESPACE if spaced >= 0.5 and not is_one_column else "\t"
+
+
+def _has_uneven_labels(lines: list[str]) -> bool:
+    """Tell whether splitting at every space would cut the aligned columns in different places."""
+    words = {tuple(field.count(" ") for _, field in _ALIGNED_FIELD.findall(line)) for line in lines}
+    return len(words) > 1 and any(map(any, words)) and not any('"' in line for line in lines)
 
 
 def _agreement(lines: list[str], separator: str) -> float:

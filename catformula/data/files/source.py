@@ -132,11 +132,12 @@ class FileSource:
         """Tell whether the response needs one row at a time and no more."""
         return is_row_wise(response)
 
-    def read(self) -> pd.DataFrame:
-        """Load the table."""
+    def read(self, *, of_counts: bool = False) -> pd.DataFrame:
+        """Load the table; in one `of_counts`, the numbers after the first column are whole."""
         self._mention_totals(self._table.total_columns)
         names = [name for name in self.columns if name not in self._table.total_columns]
-        return _with_row_names(self.all_rows(names))
+        roles = dict.fromkeys(names[1:] if of_counts else (), "counts")
+        return _with_row_names(_join(self._table.frames(names, roles, self._notices)))
 
     def all_rows(self, names: Sequence[str] | None = None) -> pd.DataFrame:
         """Load the named columns; with no names, quietly load those that can be read."""

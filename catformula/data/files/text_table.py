@@ -9,7 +9,13 @@ from catformula.data.files.column_types import ColumnSurvey
 from catformula.data.files.grid import Batch, Grid
 from catformula.data.files.options import Notices, ReadOptions, option
 from catformula.data.files.pivots import fill_down, find_pivot_columns
-from catformula.data.files.totals import find_total_columns, find_total_rows, rows_labelled_total
+from catformula.data.files.totals import (
+    describe_unlabelled_total,
+    find_total_columns,
+    find_total_rows,
+    find_unlabelled_total,
+    rows_labelled_total,
+)
 from catformula.data.tally import check_unique_names
 from catformula.errors import OptionError, listing
 from catformula.formula.names import no_such_column
@@ -33,6 +39,9 @@ class TextTable:
         self._filled = self._choose_filled(notices)
         self._total_rows: list[int] | None = [] if options.keep_totals else None
         self._notices = notices
+        is_open_question = not (options.keep_totals or rows_labelled_total(grid.head).any())
+        if is_open_question and (label := find_unlabelled_total(grid.head)) is not None:
+            notices.add(describe_unlabelled_total("row", label))
 
         totals = [] if options.keep_totals else find_total_columns(grid.names, grid.batches)
         self.total_columns = [grid.names[position] for position in totals]

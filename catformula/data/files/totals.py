@@ -18,11 +18,13 @@ Batches: TypeAlias = Callable[[], Iterator[Batch]]
 # "Black Total" is how a pivot table labels the subtotal of Black.
 _TOTAL = re.compile(
     r"(?:(?:grand|row|column|sub)[ -]?|(?P<group>.+) )?total[se]?:?|totals? \(.*\)"
-    r"|(?P<weak>all|sum|overall|summe|gesamt|insgesamt)",
+    r"|(?P<weak>all|sum|overall|summe|gesamt|insgesamt|ensemble|totaal)",
     re.IGNORECASE,
 )
 _MOST_CANDIDATES = 500
 _MOST_ROUNDING = 0.005
+# Smaller counts add up by chance too often for that to mean anything.
+LEAST_TELLING_TOTAL = 20
 
 
 def rows_labelled_total(batch: Batch) -> Bools:
@@ -65,9 +67,32 @@ def find_total_rows(batches: Batches, notices: Notices) -> list[int]:
     if kept := [c.number for c in candidates if c.says_total and c.number not in totals]:
         notices.add(
             f"Row {kept[0]} is labelled as a total, but was not found to add up other rows, so it "
-            "was kept as data. If it is a total, delete it."
+            "was kept as data. If it is a total, delete it and any subtotals."
         )
     return totals
+
+
+def find_unlabelled_total(batch: Batch) -> str | None:
+    """Return the label of a last row that adds up all the others in two or more columns."""
+    last = [clean(text) for text in batch.fields[-1:].ravel()]
+    numeric = [position for position, text in enumerate(last) if is_number(text)]
+    if len(batch.numbers) < 3 or len(numeric) < 2:
+        return None
+    parsed = _ParsedColumns(batch)
+    for decimal in ".,":
+        values = np.column_stack([parsed[position, decimal] for position in numeric])
+        adds_up = _agree(np.nansum(values[:-1], axis=0), values[-1], len(values) - 1).all()
+        if adds_up and values[-1].sum() >= LEAST_TELLING_TOTAL:
+            return last[0]
+    return None
+
+
+def describe_unlabelled_total(axis: str, label: str) -> str:
+    """Word the doubt about a row or column that adds up the others under some other name."""
+    return (
+        f"The last {axis}, {label!r}, adds up the others but was kept as data. If it is a total, "
+        "delete it or call it Total."
+    )
 
 
 def find_total_columns(names: list[str], batches: Batches) -> list[int]:

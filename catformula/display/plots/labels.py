@@ -119,7 +119,9 @@ class PointLabels(Artist):
             for c in ax.collections
             for p in c.get_paths()[:_MOST_STROKES]
         ]
-        outlines = [outline for path in paths for outline in path.to_polygons(closed_only=False)]
+        outlines: list[Any] = [
+            outline for path in paths for outline in path.to_polygons(closed_only=False)
+        ]
         samples = [np.empty((0, 2))]
         for outline in outlines:
             lengths = np.append(0, np.cumsum(np.linalg.norm(np.diff(outline, axis=0), axis=1)))
