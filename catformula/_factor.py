@@ -17,6 +17,8 @@ MISSING_LEVEL = "(missing)"
 # "number" and "text" levels are sorted; the other kinds keep the order that they were given.
 Kind = Literal["number", "text", "logical", "category", "ordered"]
 
+DECLARED_KINDS = ("category", "ordered")
+
 _BLOCK_ROWS = 1 << 20
 _MOST_LABELS_SORTED = 100_000
 _NUMBER_IN_TEXT = re.compile(r"((?:^-)?[0-9]+(?:\.[0-9]+)?)")
@@ -119,7 +121,7 @@ def concatenate(parts: Sequence[Factor]) -> Factor:
         every_level = [part.levels for part in parts if part.n_levels] or [parts[0].levels]
         positions, levels = pd.factorize(every_level[0].append(every_level[1:]))
     kind = parts[0].kind
-    if kind not in ("category", "ordered"):
+    if kind not in DECLARED_KINDS:
         kind, levels, ranks = _sort_levels(levels)
         positions = ranks[positions]
     ends = np.cumsum([part.n_levels for part in parts])
@@ -131,10 +133,20 @@ def concatenate(parts: Sequence[Factor]) -> Factor:
     return Factor(np.concatenate(codes), levels, kind)
 
 
+def is_level(level: object, label: object) -> bool:
+    """Tell whether a label names a level: by its value, or as Python or R would print either."""
+    if isinstance(level, str) == isinstance(label, str):
+        return bool(level == label)
+    value, text = (label, level) if isinstance(level, str) else (level, label)
+    in_r = (
+        str(value).upper() if isinstance(value, bool | np.bool_) else str(value).removesuffix(".0")
+    )
+    return text in (str(value), in_r)
+
+
 def find_level(label: object, levels: Iterable[object]) -> int | None:
-    """Find the position of a level by its value, or by how it prints."""
-    matches = (i for i, level in enumerate(levels) if level == label or str(level) == str(label))
-    return next(matches, None)
+    """Find the position of the level that a label names."""
+    return next((i for i, level in enumerate(levels) if is_level(level, label)), None)
 
 
 def natural_key(label: object) -> tuple[Any, ...]:

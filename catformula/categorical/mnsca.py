@@ -174,7 +174,7 @@ class MnscaResults(Printable):
         """
         first = self._first(n_axes)
         profiles = self._cells.overall + self._points[:, first] @ self._axes[:, first].T
-        return pd.DataFrame(profiles, self._cells.index, self._cells.levels)
+        return pd.DataFrame(profiles, self._cells.index, self._cells.levels.copy())
 
     def project(self, profiles: Any) -> pd.DataFrame:
         """Place supplementary profiles on the axes, by their departure from the overall profile.
@@ -269,7 +269,7 @@ class MnscaResults(Printable):
         ]
 
     def _by_axis(self, values: Floats, index: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(values, index, self._names, copy=True)
+        return pd.DataFrame(values, index.copy(), self._names.copy(), copy=True)
 
     def _first(self, n_axes: int | None) -> slice:
         if n_axes is not None:

@@ -79,9 +79,9 @@ class Cells:
         total = float(self.cases.sum())
         return int(total) if total.is_integer() else total
 
-    @cached_property
+    @property
     def index(self) -> pd.Index:
-        """The cells' labels."""
+        """The cells' labels; a new object each time, since a user may rename it."""
         return self.labels(list(self.predictors), [self.key(v) for v in self.predictors])
 
     def key(self, variable: Variable) -> Factor:

@@ -1,6 +1,7 @@
 """Compute a fit's predictors on new rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -31,13 +32,16 @@ def predictors_for(cells: Cells, new: Any) -> tuple[dict[Variable, Predictor], B
             raise DataError(no_such_column(name, source.columns, "The new data has no column"))
         found[name] = matches[0]
     frame = source.all_rows(list(dict.fromkeys(found.values())) or None)
-    columns = {name: encode(frame[column]) for name, column in found.items()}
+    columns = {}
+    for name, column in found.items():
+        with _explaining(name):
+            columns[name] = cells.evaluator.conform(name, encode(frame[column]))
 
     values: dict[Variable, Predictor] = {}
     is_complete = np.ones(len(frame), dtype=bool)
     for variable, fitted in cells.predictors.items():
         value = cells.evaluator.evaluate(variable, columns)
-        try:
+        with _explaining(variable.label):
             if isinstance(fitted, Score):
                 matrix = as_design_columns(value)
                 is_complete &= np.isfinite(matrix).all(axis=1)
@@ -46,12 +50,16 @@ def predictors_for(cells: Cells, new: Any) -> tuple[dict[Variable, Predictor], B
                 factor = _like(fitted, as_factor(value))
                 is_complete &= ~factor.is_missing
                 values[variable] = factor
-        except ValueError as error:
-            raise DataError(
-                f"Cannot predict at these values of {variable.label}: {error}."
-            ) from None
     complete = {variable: value.take(is_complete) for variable, value in values.items()}
     return complete, is_complete, frame.index
+
+
+@contextmanager
+def _explaining(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise DataError(f"Cannot predict at these values of {name}: {error}.") from None
 
 
 def _like(fitted: Factor, new: Factor) -> Factor:

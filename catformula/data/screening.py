@@ -46,9 +46,8 @@ def screen(
     gaps = _Gaps(study, whole)
     for position, column in enumerate(request.value_columns):
         gaps.drop(column, whole.status == FIRST_GAP + position)
-    if study.missing != "level":
-        for column, factor in whole.keys.items():
-            gaps.drop(column, factor.is_missing)
+    for column in _columns_that_must_be_present(study, whole, variables, numbers_are_scores):
+        gaps.drop(column, whole.keys[column].is_missing)
 
     # Transforms learn from the complete rows only, as they would after data.dropna().
     complete = gaps.kept()
@@ -58,9 +57,10 @@ def screen(
         value = _compute(variable, tally, evaluator, numbers_are_scores, gaps.note)
         if isinstance(value, Factor) and study.missing == "level":
             value = value.with_missing_level()
-        is_missing = np.zeros_like(complete)
-        is_missing[complete] = (value if isinstance(value, Factor) else value.key).is_missing
-        gaps.drop(variable.name, is_missing)
+        if isinstance(value, Factor):
+            is_missing = np.zeros_like(complete)
+            is_missing[complete] = value.is_missing
+            gaps.drop(variable.name, is_missing)
         values[variable] = value
 
     kept = gaps.kept()
@@ -72,8 +72,28 @@ def screen(
         if isinstance(value, Factor):
             value = value if keep_unused_levels else value.without_unused_levels()
             _check_levels(variable, value, gaps.note)
+        else:
+            value = replace(value, reference=_reference(variable, value.matrix, tally, evaluator))
         values[variable] = value
     return Screened(tally, kept, int(whole.sums["rows"].sum()), values, evaluator, gaps.sample())
+
+
+def _columns_that_must_be_present(
+    study: Study, tally: Tally, variables: Sequence[Variable], numbers_are_scores: bool
+) -> list[str]:
+    """List the columns whose gaps drop a row: all, or under missing="level" those of scores."""
+    if study.missing != "level":
+        return list(tally.keys)
+    trial, names = Evaluator(study.formula.text), []
+    for variable in variables:
+        if any(tally.keys[name].is_missing.any() for name in variable.columns):
+            value = trial.evaluate(variable, tally.keys, tally.sums["cases"])
+            names += variable.columns if _is_score(value, numbers_are_scores) else []
+    return names
+
+
+def _is_score(value: Factor | Floats | Basis, numbers_are_scores: bool) -> bool:
+    return not isinstance(value, Factor) or (numbers_are_scores and value.kind == "number")
 
 
 class _Gaps:
@@ -157,7 +177,7 @@ def _compute(
     """Compute one variable; it is missing only where its columns are, or it says so."""
     value = evaluator.evaluate(variable, tally.keys, tally.sums["cases"])
     has_inputs = ~np.any([tally.keys[name].is_missing for name in variable.columns], axis=0)
-    if isinstance(value, Factor) and not (numbers_are_scores and value.kind == "number"):
+    if isinstance(value, Factor) and not _is_score(value, numbers_are_scores):
         if lost := tally.sums["rows"][value.is_missing & has_inputs].sum():
             note(
                 f"{variable.label} has no level for the values in {counted(lost, 'row')}, so they "
@@ -167,32 +187,27 @@ def _compute(
         return value
 
     matrix = as_design_columns(value)
-    if rows := tally.sums["rows"][has_inputs & ~np.isfinite(matrix).all(axis=1)].sum():
+    if rows := tally.sums["rows"][~np.isfinite(matrix).all(axis=1)].sum():
         raise _not_finite(variable, rows)
     argument = value.argument if isinstance(value, Basis) else value
     key = argument if isinstance(argument, Factor) else encode(argument)
-    key = replace(key, codes=np.where(np.isfinite(matrix[:, 0]), key.codes, -1))
-    return Score(key, matrix, _reference(variable, matrix, ~key.is_missing, tally, evaluator))
+    return Score(key, matrix, reference=np.empty(0))  # set once the rows used are known
 
 
-def _reference(
-    variable: Variable, matrix: Floats, present: Bools, tally: Tally, evaluator: Evaluator
-) -> Floats:
+def _reference(variable: Variable, matrix: Floats, tally: Tally, evaluator: Evaluator) -> Floats:
     """Evaluate a score at the mean of its columns, as R's emmeans does, or else average it."""
-    if not present.any():
-        return matrix[0]
-    cases = tally.sums["cases"][present]
+    cases = tally.sums["cases"]
     columns = {name: tally.keys[name] for name in variable.columns}
     has_means = all(column.kind == "number" for column in columns.values())
     if has_means and not variable.is_bare and not evaluator.depends_on_levels(variable):
         means = {
-            name: np.array([np.average(as_numbers(column)[present], weights=cases)])
+            name: np.array([np.average(as_numbers(column), weights=cases)])
             for name, column in columns.items()
         }
         at_means: Floats = as_design_columns(evaluator.evaluate(variable, means))[0]
         if np.isfinite(at_means).all():
             return at_means
-    return cases @ matrix[present] / cases.sum()
+    return cases @ matrix / cases.sum()
 
 
 def _check_levels(variable: Variable, factor: Factor, note: Callable[[str], None]) -> None:

@@ -108,7 +108,7 @@ def _coefficient_table(fit: "AovResults", notes: list[str]) -> list[Table]:
     if len(aliased := table.index[~table["estimable"]]):
         notes.append(
             f"Aliased, and so not estimated: {listing(aliased)}. The other coefficients are those "
-            "of the model without these columns, which can change what they mean."
+            "of the model without these columns; emmeans() gives what can be estimated."
         )
     shown = table[table["estimable"]] if len(table) > _MOST_ROWS_LISTED else table
     return [

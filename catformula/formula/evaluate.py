@@ -2,19 +2,19 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from catformula._factor import Factor
+from catformula._factor import DECLARED_KINDS, Factor, concatenate
 from catformula._typing import Floats
 from catformula.errors import CatformulaError, error_at
 from catformula.formula.functions import FUNCTIONS, ROW_WISE
 from catformula.formula.syntax import Call, Column, Constant, Node, walk
 from catformula.formula.terms import Variable
-from catformula.formula.values import Basis, State, is_column
+from catformula.formula.values import Basis, State, is_column, on_known_levels
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Evaluator:
 
     formula: str
     memory: dict[Node, dict[str, Any]] = field(default_factory=dict)
+    declared: dict[str, Factor] = field(default_factory=dict)
 
     def evaluate(
         self, variable: Variable, columns: Mapping[str, Any], cases: Floats | None = None
@@ -35,6 +36,15 @@ class Evaluator:
             raise error_at(self.formula, variable.node.span, message)
         return value
 
+    def conform(self, name: str, column: Factor) -> Factor:
+        """Give a column of new data the type that it had in the fit, whatever its own is."""
+        if name in self.declared:
+            fitted = self.declared[name]
+            return fitted.with_codes(on_known_levels(column, fitted.levels).codes)
+        if column.kind in DECLARED_KINDS:
+            return concatenate([replace(column, kind="text")])
+        return column
+
     def depends_on_levels(self, variable: Variable) -> bool:
         """Tell whether a variable is defined only at the values that it was fitted to."""
         return any("levels" in self.memory.get(node, {}) for node in walk(variable.node))
@@ -43,7 +53,10 @@ class Evaluator:
         if isinstance(node, Constant):
             return node.value
         if isinstance(node, Column):
-            return columns[node.name]
+            column = columns[node.name]
+            if cases is not None and column.kind in DECLARED_KINDS:
+                self.declared[node.name] = column.take(np.arange(0))
+            return column
         arguments = [self._evaluate(argument, columns, cases) for argument in node.arguments]
         options = {
             name.replace(".", "_"): self._evaluate(value, columns, cases)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catformula._factor import Contrast, Factor
+from catformula._factor import Contrast, Factor, find_level
 from catformula._typing import Floats
 from catformula.errors import listing
 from catformula.formula.values import (
@@ -65,7 +65,7 @@ def relevel(state: State, x: Any, ref: Any) -> Factor:
     (level,) = as_constants(ref)
     if isinstance(level, int) and 0 < level <= result.n_levels:  # R reads a number as a position
         at_position = result.levels[level - 1]
-        if str(at_position) != str(level) and str(level) in map(str, result.levels):
+        if find_level(level, result.levels) not in (None, level - 1):
             raise ValueError(
                 f"ref={level} is a level, but also the position of the level {at_position}. "
                 f'Put the level that you mean in quotes: ref="{level}"'
@@ -125,8 +125,9 @@ def polynomial_coding(scores: Any = None) -> Contrast:
 
 
 def _as_level(value: Any, levels: pd.Index) -> Any:
-    """Find the level that prints as `value` does, since R's levels are all text."""
-    return next((level for level in levels if str(level) == str(value)), value)
+    """Give the level that `value` names, or `value` itself if it names none."""
+    position = find_level(value, levels)
+    return value if position is None else levels[position]
 
 
 def _position_of(level: Any, source: Factor) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from catformula._factor import Factor, encode
+from catformula._factor import Factor, encode, find_level, is_level
 from catformula.errors import listing
 from catformula.formula.values import as_constants, as_logical, as_numbers, is_column
 
@@ -42,16 +42,15 @@ def comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
             return comparison(lambda a, b: compare(b, a))(right, left)
         if not (isinstance(left, Factor) and (isinstance(right, str) or _has_labels(right))):
             return on_numbers(compare, 2, 2)(left, right)
-        labels = [str(level) for level in left.levels]
         is_equality = compare(0, 1) == compare(1, 0)
-        if isinstance(right, str) and is_equality:
-            return as_logical(compare(_labels_of(left), right), left.is_missing)
         if isinstance(right, Factor) and is_equality:
             truth = compare(_labels_of(left), _labels_of(right))
             return as_logical(truth, left.is_missing | right.is_missing)
-        if left.kind == "ordered" and isinstance(right, str) and right in labels:
-            return as_logical(compare(left.codes, labels.index(right)), left.is_missing)
-        raise ValueError(f"the labels {listing(labels, 3)} can only be compared by == and !=")
+        if is_equality:
+            return as_logical(compare(is_in(left, right).codes, 1), left.is_missing)
+        if left.kind == "ordered" and (position := find_level(right, left.levels)) is not None:
+            return as_logical(compare(left.codes, position), left.is_missing)
+        raise ValueError(f"the labels {listing(left.levels, 3)} can only be compared by == and !=")
 
     return apply
 
@@ -60,8 +59,7 @@ def is_in(x: Any, choices: Any) -> Any:
     """Evaluate ``x %in% c(...)``."""
     wanted = as_constants(choices)
     column = x if isinstance(x, Factor) else encode(as_numbers(x))
-    printed = {str(choice) for choice in wanted}
-    hits = [level in wanted or str(level) in printed for level in column.levels]
+    hits = [any(is_level(level, choice) for choice in wanted) for level in column.levels]
     return as_logical(column.spread(hits) == 1, column.is_missing)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from catformula._factor import Factor
+from catformula._factor import DECLARED_KINDS, Factor
 from catformula._typing import Floats
 from catformula.formula.values import (
     Basis,
@@ -31,7 +31,7 @@ def identity(state: State, x: Any) -> Any:
 
 def as_numeric(state: State, x: Any) -> Floats:
     """Score a declared factor by the positions of its levels, as R does."""
-    if isinstance(x, Factor) and x.kind in ("category", "ordered"):
+    if isinstance(x, Factor) and x.kind in DECLARED_KINDS:
         return _positions(state, x)
     return as_column_of_numbers(x)
 
@@ -122,8 +122,6 @@ def summary_function(statistic: Callable[[Floats, Floats], float]) -> Callable[.
 def _as_score(state: State, x: Any) -> Floats:
     """Read a column as numbers; ordered labels score 1, 2, ..."""
     if isinstance(x, Factor) and x.kind == "ordered" and x.levels.dtype.kind not in "iuf":
-        return _positions(state, x)
-    if isinstance(x, Factor) and "levels" in state.learned:  # new data for such a fit
         return _positions(state, x)
     return as_column_of_numbers(x)
 

@@ -13,9 +13,9 @@ from catformula.linear.subspace import ALIAS_TOLERANCE
 
 _MOST_DENSE_ENTRIES = 30_000_000
 _MOST_CELLS_UNREDUCED = 50_000
-_ESTIMABLE_TOLERANCE = 1e-7
 # Normal equations square the design, so they can resolve only half as many digits.
 _SQUARED_TOLERANCE = 1e-11
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Coefficients:
         The aliased columns as combinations of the kept ones.
     lengths
         The weighted length of each column, for judging what is negligible.
+    tolerance
+        The relative error that `aliases` may have.
     """
 
     kept: Bools
@@ -45,6 +47,7 @@ class Coefficients:
     root: Floats
     aliases: Floats
     lengths: Floats
+    tolerance: float
 
     @property
     def values(self) -> Floats:
@@ -70,7 +73,7 @@ class Coefficients:
             size = abs(rows) @ (1 / self.lengths)
             is_estimable = (abs(gap) / self.lengths[~self.kept]).max(
                 axis=1
-            ) <= _ESTIMABLE_TOLERANCE * size
+            ) <= self.tolerance * size
             estimates[~is_estimable] = np.nan
         return estimates
 
@@ -94,10 +97,14 @@ def fit_coefficients(
             "covariates with scale(x), and write powers as poly(x, k)."
         )
     root = linalg.inv(triangle[:, kept]) if rank else np.empty((0, 0))
+    condition = float(np.abs(root).max(initial=1))
+    tolerance = max(ALIAS_TOLERANCE, _ROUNDING * condition ** (1 if is_ordinary else 2))
     root /= lengths[kept, np.newaxis]
     aliases = root @ triangle[:, ~kept] * lengths[~kept]
     solution /= lengths[kept, np.newaxis]
-    return Coefficients(kept, solution[:, :-1], solution[:, -1], shift, root, aliases, lengths)
+    return Coefficients(
+        kept, solution[:, :-1], solution[:, -1], shift, root, aliases, lengths, tolerance
+    )
 
 
 def solve_by_wls(
@@ -170,7 +177,8 @@ def _cholesky_in_order(gram: Floats) -> tuple[Bools, Floats]:
 
 
 def _nonzero(lengths: Floats) -> Floats:
-    return np.where(lengths > 0, lengths, 1)
+    """Give an empty column so small a length that any use of it counts as large."""
+    return np.where(lengths > 0, lengths, 1e-100)
 
 
 def _snap(multiples: Floats) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from catformula._factor import MISSING_LEVEL
 from catformula._options import check_whole
 from catformula.errors import OptionError
 from catformula.formula.terms import Term
@@ -49,6 +50,11 @@ def polynomial_parts(
 
 def _level_scores(scores: Sequence[float] | None, n_levels: int, levels: np.ndarray) -> np.ndarray:
     if scores is None:
+        if MISSING_LEVEL in list(levels):
+            raise OptionError(
+                f"The level {MISSING_LEVEL} has no place in the order. Fit with missing='drop', "
+                "or give scores."
+            )
         is_numeric = levels.dtype.kind in "iuf"
         return np.asarray(levels, dtype=float) if is_numeric else np.arange(1.0, n_levels + 1)
     try:

@@ -14,7 +14,8 @@ def tukey_additivity(model: LinearModel, ssr: float, df_resid: float) -> Hypothe
     """Test the squared fitted values as one more predictor."""
     blocks = model.blocks(model.terms)
     curved = model.compare(blocks, (*blocks, Block.of_scores(model.unweighted(model.full) ** 2)))
-    if not curved.df or df_resid <= 1 or not ssr:
+    has_effects = model.effect(model.terms).sum_sq > 0
+    if not (has_effects and curved.df and df_resid > 1 and ssr):
         raise DesignError(
             "Tukey's test needs a model of two or more terms that have effects, without their "
             "interaction, and residuals with at least two degrees of freedom."

@@ -25,7 +25,7 @@ def adjust_family(
     tvalues: Floats, n_means: int, df: float, adjust: str, alpha: float
 ) -> tuple[Floats, float]:
     """Return the adjusted p-values, and the multiplier of the simultaneous intervals."""
-    if df <= 0 or n_means < 2:
+    if df < 1 or n_means < 2:
         return np.full_like(tvalues, np.nan), np.nan
     if adjust == "tukey":
         pvalues = [studentized_range_tail(np.sqrt(2) * abs(t), n_means, df) for t in tvalues]

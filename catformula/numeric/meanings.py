@@ -1,7 +1,7 @@
 """What each coefficient estimates under its coding, and the level that sum coding leaves out."""
 
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import compress, pairwise, product
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from catformula.data.cells import Score
 from catformula.formula.terms import Term, Variable
 from catformula.linear.design import Design, Piece
 from catformula.linear.model import LinearModel
+
+_ALIASED = "aliased with earlier columns"
+_ENTANGLED = "no meaning alone: it takes up part of an aliased column"
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,17 @@ def list_coefficients(model: LinearModel) -> tuple[list[str], Floats, Floats, li
     design, coefficients = model.design, model.coefficients
     names, meanings = list(design.names), _describe_columns(design)
     estimates, whitened = coefficients.values[:, 0], coefficients.spread(coefficients.root)
+    rows = np.eye(len(names))
     for implied in reversed(_implied_effects(design)):
         parts, position = np.flatnonzero(implied.row), implied.after + 1
         names.insert(position, implied.name)
         meanings.insert(position, implied.meaning)
         estimates = np.insert(estimates, position, implied.row[parts] @ estimates[parts])
         whitened = np.insert(whitened, position, implied.row[parts] @ whitened[parts], axis=0)
+        rows = np.insert(rows, position, implied.row, axis=0)
+    # Leaving aliased columns out changes the meaning of those that they were aliased with.
+    for position in np.flatnonzero(np.isnan(coefficients.estimate(rows)[:, 0])).tolist():
+        meanings[position] = _ALIASED if np.isnan(estimates[position]) else _ENTANGLED
     return names, estimates, whitened, meanings
 
 
@@ -99,8 +107,9 @@ def _phrases(design: Design, piece: Piece, variable: Variable) -> list[str]:
 
 def _sentence(design: Design, piece: Piece, phrases: tuple[str, ...]) -> str:
     """Join a column's phrases, and say at what values of other variables they hold."""
-    places = [phrase for phrase in phrases if phrase.startswith("at ")]
-    changes = [phrase for phrase in phrases if phrase not in places]
+    is_place = [c is not None and not _is_reduced(c) for c in piece.codings.values()]
+    places = list(compress(phrases, is_place))
+    changes = list(compress(phrases, (not flag for flag in is_place)))
     if len(changes) > 1:
         head = " by ".join(f"({change})" for change in changes)
     else:

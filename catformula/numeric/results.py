@@ -14,6 +14,7 @@ from catformula._typing import Floats
 from catformula.data.cells import MeanCells
 from catformula.display.aov_summary import summarize_aov
 from catformula.display.document import Chart, Summary
+from catformula.errors import DesignError
 from catformula.linear.marginal import level_pairs, marginal_rows
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.results import LinearResults, Row
@@ -151,7 +152,7 @@ class AovResults(LinearResults, FittedMeans):
         table = self._estimates(estimates, self._errors(whitened), multiplier, pd.Index(names))
         table["t"] = table["estimate"] / table["se"]
         table["pvalue"] = t_pvalues(table["t"].to_numpy(), self.df_resid)
-        table["meaning"] = np.where(table["estimable"], meanings, "aliased with earlier columns")
+        table["meaning"] = meanings
         return table
 
     def anova(self, type: int = 1, *, effect_sizes: bool = False) -> pd.DataFrame:
@@ -317,6 +318,8 @@ class AovResults(LinearResults, FittedMeans):
         statsmodels.regression.linear_model.RegressionResults
             Of OLS, or of WLS if the fit has weights.
         """
+        if not self._model.full.space.rank:
+            raise DesignError("Every column of the design is zero, so there is nothing to refit.")
         _limits.DESIGN_ENTRIES.check(self.nobs * len(self.params), "The expanded rows would have")
         matrix = self.model_matrix().iloc[:, self._model.coefficients.kept]
         return self._rows.refit(matrix, self._cells.formula.response_name)

@@ -115,6 +115,14 @@ def test_cases_counts_and_cbind_agree(move, move_fit):
     assert fit.observed.columns.tolist() == ["Stay", "To West", "East", "Undecided"]
 
 
+def test_changing_a_returned_table_changes_no_result(move_fit):
+    before, observed = move_fit.counts.to_csv(), move_fit.observed
+    observed.index.names, observed.columns.name = list("uvw"), "x"
+    observed.iloc[0] = 0
+    assert move_fit.counts.to_csv() == before
+    assert move_fit.observed.iloc[0].sum() == pytest.approx(1)
+
+
 def test_results_can_be_pickled(move_fit):
     params, map_ = move_fit.params, move_fit.mnsca("Gender")
     copy, map_copy = pickle.loads(pickle.dumps((move_fit, map_)))

@@ -95,3 +95,29 @@ def test_an_ordered_categorical_scores_by_position():
     np.testing.assert_allclose(fit.params, by_hand.params)
     assert fit.predict({"c": "c3"}).item() == pytest.approx(by_hand.predict({"k": 3}).item())
     assert cf.xtabs("~ I(c >= 'c3')", rows).loc[True, "count"] == rows["c"].isin(order[2:]).sum()
+
+
+@pytest.mark.parametrize(
+    ("side", "params"),
+    [
+        ('I(dose %in% c("0.5", "1"))', [10, -6.5]),
+        ('I(dose == "1")', [5.75, -0.25]),
+        ('I(flag != "FALSE")', [19 / 3, -4 / 3]),
+        ('factor(dose, levels=c("2", "1", "0.5"))', [10, -4.5, -8.5]),
+        ('relevel(factor(dose), ref="1")', [5.5, -4, 4.5]),
+    ],
+)
+def test_a_quoted_level_is_matched_as_r_prints_it(side, params):
+    rows = {"dose": [0.5, 0.5, 1, 1, 2, 2], "flag": [True, False] * 3, "y": [1, 2, 5, 6, 9, 11]}
+    assert cf.aov(f"y ~ {side}", rows).params.tolist() == pytest.approx(params)
+
+
+@pytest.mark.parametrize("side", ["as.numeric(k)", "as.numeric(m)", "I(o > 'lo')", "poly(o, 2)"])
+def test_new_data_is_read_with_the_types_of_the_fit(side):
+    plain = pd.DataFrame(
+        {"k": [10, 20, 40] * 2, "o": ["lo", "mid", "hi"] * 2, "y": [1, 2, 4, 2, 3, 7]}
+    )
+    ordered = pd.CategoricalDtype(["lo", "mid", "hi"], ordered=True)
+    fit = cf.aov(f"y ~ {side}", plain.assign(m=plain["k"]).astype({"k": "category", "o": ordered}))
+    new = plain.assign(m=pd.Categorical(plain["k"]), o=pd.Categorical(plain["o"], ordered=True))
+    np.testing.assert_allclose(fit.predict(new), fit.fittedvalues)

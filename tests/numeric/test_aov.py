@@ -237,3 +237,60 @@ def test_the_studentized_range_agrees_with_scipy(n_means, df):
     for alpha in (0.9, 0.05, 1e-3):
         critical = studentized_range_quantile(alpha, n_means, df)
         assert stats.studentized_range.sf(critical, n_means, df) == pytest.approx(alpha, rel=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:.*has no level for")
+@pytest.mark.parametrize(
+    ("side", "missing"),
+    [("a + scale(x) + z", "level"), ("factor(a, levels=c('p', 'q')) + x", "drop")],
+)
+def test_dropped_rows_do_not_move_a_covariates_mean(side, missing):
+    rows = pd.DataFrame(
+        {
+            "a": list("ppprqqqr"),
+            "x": [1, 2, 3, 100, 2, 3, 5, 100],
+            "z": [1, 3, 2, None, 5, 4, 7, None],
+            "y": [1, 2, 4, 9, 5, 6, 9, 9],
+        }
+    )
+    fit, complete = (
+        cf.aov(f"y ~ {side}", rows, missing=missing),
+        cf.aov(f"y ~ {side}", rows.dropna()),
+    )
+    pd.testing.assert_frame_equal(fit.emmeans("a"), complete.emmeans("a"))
+    pd.testing.assert_series_equal(fit.params, complete.params)
+
+
+def test_what_is_estimable_depends_on_no_origin_or_unit():
+    confounded = {
+        "a": list("AABBCC"),
+        "t": 1.7e9 + np.array([0, 0, 60, 60, 180, 180]),
+        "y": [1, 2, 4, 5, 9, 10],
+    }
+    assert not cf.aov("y ~ a + t", confounded).emmeans("a")["estimable"].any()
+    flat = {"a": list("AABBB"), "x": 1e-15 * np.array([0, 0, 1, 2, 3]), "y": [1, 2, 4, 5, 9]}
+    assert cf.aov("y ~ a / x", flat).emmeans("a")["estimable"].tolist() == [False, True]
+
+
+def test_no_meaning_is_claimed_that_aliasing_has_changed():
+    rows = {
+        "a": ["at home"] * 4 + ["work"] * 4,
+        "b": list("ppqqrrss"),
+        "y": [1, 2, 3, 4, 10, 11, 17, 18],
+    }
+    meanings = cf.aov("y ~ a / b", rows).coefficients()["meaning"]
+    assert meanings["a[at home]:b[T.q]"] == "q minus p at at home"
+    assert meanings[["a[T.work]", "a[work]:b[T.r]"]].str.startswith("no meaning alone").all()
+
+
+def test_rounding_error_is_not_tested_for_additivity():
+    y = [-0.4, 0, -0.6, 1, 0, -0.9, 0.8, 0.1, 0.4, 0.9, -0.2, -1.1]
+    with pytest.raises(cf.DesignError, match="have effects"):
+        cf.aov(
+            "y ~ a + b", {"a": list("ppppqqqqrrrr"), "b": list("tuvw") * 3, "y": y}
+        ).additivity_test()
+
+
+def test_a_missing_level_has_no_place_in_a_trend(case):
+    with pytest.raises(cf.OptionError, match="no place in the order"):
+        cf.aov("y ~ factor(k)", case("missing"), missing="level").trend("k")
