@@ -234,6 +234,17 @@ def parquet():
             show(case, f"{size:.0f} MiB, {as_time(duration)}", "", "1 GiB", size < 1024)
 
 
+def untargeted():
+    rows, formula = make_rows(MILLION), f"y ~ {SIDE} + x"
+    printing = seconds(lambda: str(cf.aov(formula, rows)), 3)
+    print(f"| `aov` with a covariate, printed with its coefficients | {as_time(printing)} | | | |")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows.csv")
+        make_rows(5 * MILLION)[list("abcr")].to_csv(path, index=False)
+        size, duration = process_memory(f"cf.catanova('r ~ {SIDE}', {str(path)!r}).anova()")
+    print(f"| `catanova`, 5M rows of CSV | {size:.0f} MiB, {as_time(duration)} | | | |")
+
+
 def fisher():
     generator = np.random.default_rng(0)
     for shape, n in (((4, 4), 100), ((2, 6), 300), ((3, 3), 500)):
@@ -249,7 +260,18 @@ def fisher():
         show(case, f"{as_time(max(times))}, {exact} exact", "", "2 s", max(times) < 2)
 
 
-CASES = [categorical, numeric, ten_million, move, covariate, many_cells, scaling, parquet, fisher]
+CASES = [
+    categorical,
+    numeric,
+    ten_million,
+    move,
+    covariate,
+    many_cells,
+    scaling,
+    parquet,
+    fisher,
+    untargeted,
+]
 
 if __name__ == "__main__":
     print("| Case | catformula | Beside it | Target | |\n|---|---|---|---|---|")

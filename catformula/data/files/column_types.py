@@ -15,6 +15,7 @@ from catformula.data.tally import COUNT_NAME
 from catformula.errors import DataError, counted, listing
 
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # a number would lose the zeros or the last digits
+_PLAIN_DECIMAL = re.compile(r"-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
 _RANGE = re.compile(r"[0-9.,]+ ?([-–] ?[0-9.,]+|\+|(or|and) \w+)|[<>≤≥]=? ?[0-9.,]+")
 _NOT_A_NUMBER = ("NaN", "nan", QUOTED_NA)
 _NUMERIC_FORMS = ("whole", "code", ".", ",", "either .", "either ,")
@@ -31,7 +32,7 @@ class ColumnType:
 
     def convert(self, column: Factor) -> Any:
         """Turn cleaned fields into an array of values."""
-        fields = [None if text in self.missing_marks else text for text in column.levels]
+        fields = [None if text in self.missing_marks else text for text in column.levels.tolist()]
         if self.decimal is None:
             labels = [np.nan if text is None else as_label(text) for text in fields]
             return np.array(labels, dtype=object)[column.codes]
@@ -59,7 +60,7 @@ class ColumnSurvey:
     def add(self, column: Factor, row_numbers: Ints) -> None:
         """Take in one batch."""
         counts = np.bincount(column.codes, minlength=column.n_levels).tolist()
-        for code, (text, count) in enumerate(zip(column.levels, counts, strict=True)):
+        for code, (text, count) in enumerate(zip(column.levels.tolist(), counts, strict=True)):
             form = self._form_of(text)
             self._counts[form] += count
             if form not in self._first:
@@ -92,6 +93,8 @@ class ColumnSurvey:
             return "NA" if text == "NA" and self._options.na is None else "blank"
         if text.isascii() and text.isdigit():
             return "code" if _CODE.fullmatch(text) else "whole"
+        if _PLAIN_DECIMAL.fullmatch(text):  # the commonest form, so it is tried first
+            return "."
         if text in _NOT_A_NUMBER:
             return "NaN"
         marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(text)]

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -27,6 +28,7 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
 _TO_PLAIN = {
     ".": str.maketrans("−", "-", "," + _SPACES),
     ",": str.maketrans("−,", "-.", "." + _SPACES),
@@ -53,5 +55,9 @@ def is_number(field: str) -> bool:
 
 def parse_numbers(fields: Iterable[str], decimal: str) -> Floats:
     """Read fields as numbers, with NaN for any that is not one."""
+    fields = list(fields)
+    if decimal == "." and not _NOT_PLAIN.search("".join(fields)):
+        with suppress(ValueError):  # the usual case, which needs no pattern for each field
+            return np.array([float(text or "nan") for text in fields])
     matches, table = NUMBER[decimal].fullmatch, _TO_PLAIN[decimal]
     return np.array([float(text.translate(table)) if matches(text) else np.nan for text in fields])

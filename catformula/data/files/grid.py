@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, count, islice
 from typing import Any
 
 import numpy as np
@@ -34,9 +34,12 @@ class Batch:
     def column(self, position: int) -> Factor:
         """Get a column's cleaned fields; a blank one is the level ``""``."""
         if position not in self._columns:
-            codes, raw = _factorize(self.fields[:, position])
-            merged, levels = _factorize([clean(text) for text in raw])
-            self._columns[position] = Factor(merged[codes], pd.Index(levels, dtype=object))
+            codes, raw = _factorize(self.fields[:, position].tolist())
+            levels = list(map(clean, raw))
+            if levels != raw:
+                merged, levels = _factorize(levels)
+                codes = merged[codes]
+            self._columns[position] = Factor(codes, pd.Index(levels, dtype=object))
         return self._columns[position]
 
     def take(self, rows: Bools) -> "Batch":
@@ -83,22 +86,23 @@ class Grid:
                 yield batch
 
     def _parse(self) -> Iterator[tuple[Batch, bool]]:
-        size = max(_BATCH_FIELDS // len(self.names), 2 * _HEAD_RECORDS)
-        first_row = self._layout.first_row
-        pending: list[Record] = []
         oddities: dict[str, list[int]] = {"short": [], "header": []}
-        for record in self._records:
-            # Only a row that opens with a blank needs a closer look to tell if it is empty.
-            if (
-                record[0] >= first_row
-                and record[1]
-                and (clean(record[1][0]) or any(map(clean, record[1])))
-            ):
-                pending.append(record)
-                if len(pending) == size + 2 * _TAIL_RECORDS:
-                    yield self._square(pending[:size], oddities), False
-                    pending = pending[size:]
-        last = self._square(self._without_notes(pending), oddities)
+        first_row = self._layout.first_row
+        records = (
+            (number, fields)
+            for number, fields in self._records
+            if number >= first_row and fields and (clean(fields[0]) or any(map(clean, fields)))
+        )
+        # Records become arrays a few at a time: many live lists keep the garbage collector busy.
+        pieces: list[Batch] = []
+        pending = list(islice(records, _HEAD_RECORDS))
+        while len(following := list(islice(records, _HEAD_RECORDS))) > _TAIL_RECORDS:
+            pieces.append(self._square(pending, oddities))
+            pending = following
+            if len(pieces) * _HEAD_RECORDS * len(self.names) >= _BATCH_FIELDS:
+                yield _join(pieces), False
+                pieces = []
+        last = _join([*pieces, self._square(self._without_notes(pending + following), oddities)])
         self._report(oddities)
         if len(last.numbers):
             yield last, True
@@ -140,7 +144,8 @@ class Grid:
                 fields = (fields + [""] * width)[:width]
             numbers.append(number)
             rows.append(fields)
-        return Batch(np.array(numbers, dtype=int), np.array(rows, dtype=object).reshape(-1, width))
+        flat = np.fromiter(chain.from_iterable(rows), object, len(rows) * width)
+        return Batch(np.array(numbers, dtype=int), flat.reshape(-1, width))
 
     def _report(self, oddities: dict[str, list[int]]) -> None:
         if short := oddities["short"]:
@@ -154,8 +159,11 @@ class Grid:
             )
 
 
+def _join(pieces: list[Batch]) -> Batch:
+    return Batch(np.concatenate([p.numbers for p in pieces]), np.vstack([p.fields for p in pieces]))
+
+
 def _factorize(texts: Any) -> tuple[Ints, list[str]]:
     """Encode the distinct texts; pandas' own factorize reads each only as far as a NUL."""
-    numbers: dict[str, int] = {}
-    codes = [numbers.setdefault(text, len(numbers)) for text in texts]
-    return np.array(codes, dtype=np.int32), list(numbers)
+    numbers = dict(zip(dict.fromkeys(texts), count()))
+    return np.fromiter(map(numbers.__getitem__, texts), np.int32, len(texts)), list(numbers)

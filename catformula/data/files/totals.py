@@ -21,6 +21,7 @@ _TOTAL = re.compile(
     r"|(?P<weak>all|sum|overall|summe|gesamt|insgesamt|ensemble|totaal)",
     re.IGNORECASE,
 )
+_LETTERS = re.compile("[a-zA-Z]{3}")
 _MOST_CANDIDATES = 500
 _MOST_ROUNDING = 0.005
 # Smaller counts add up by chance too often for that to mean anything.
@@ -31,7 +32,8 @@ def rows_labelled_total(batch: Batch) -> Bools:
     """Mark the rows in which any field reads like "Total"."""
     is_labelled = np.zeros(len(batch.numbers), dtype=bool)
     for column in batch.fields.T:
-        labels = {t for t in set(column) if t.strip()[-1:] > "9" or t.endswith((":", ")"))}
+        distinct = set(column.tolist())
+        labels = distinct if _LETTERS.search("\n".join(distinct)) else set()
         if found := {text for text in labels if _TOTAL.fullmatch(clean(text))}:
             is_labelled |= np.array([text in found for text in column])
     return is_labelled
