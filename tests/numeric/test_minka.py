@@ -64,7 +64,7 @@ def test_balanced_effects_and_their_errors(deaths):
 
 @pytest.mark.parametrize("side", ["a * c + b", "c * b * a", "a / c"])
 def test_unbalanced_effects_rebuild_the_fit_and_vanish_over_their_margins(side):
-    rows = random_rows(1, n=45)
+    rows = random_rows(1, n=400)
     fit = cf.aov(f"y ~ {side}", rows)
     tables, rebuilt = fit.model_tables(), np.full(len(rows), rows["y"].mean())
     for term, effects in tables.items():
@@ -75,9 +75,7 @@ def test_unbalanced_effects_rebuild_the_fit_and_vanish_over_their_margins(side):
             np.testing.assert_allclose(
                 by_row.groupby([rows[k] for k in inner]).sum().dropna(), 0, atol=1e-9
             )
-    is_known = ~np.isnan(rebuilt)
-    assert is_known.any() or side == "c * b * a"
-    np.testing.assert_allclose(rebuilt[is_known], fit.fittedvalues[is_known])
+    np.testing.assert_allclose(rebuilt, fit.fittedvalues)
 
 
 def test_effects_depend_on_neither_order_nor_coding():

@@ -15,7 +15,8 @@ PAGE = Path(__file__).parents[2] / "docs" / "api.md"
 OPENING = """# API reference
 
 Generated from the docstrings. Only these names are public. A result's class is there for type
-checks and annotations: make results with the functions, not with the constructors.
+checks and annotations: make results with the functions, not with the constructors. Every result
+prints its summary, and has the `report` method that is listed under `CatanovaResults`.
 """
 
 

@@ -8,11 +8,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from catformula.display.plots.labels import PointLabels
-from catformula.display.plots.style import COLOURS, GUIDE, axes_for, name_axes, set_ticks, slant_for
+from catformula.display.plots.style import (
+    COLOURS,
+    GUIDE,
+    MOST_VECTOR_POINTS,
+    axes_for,
+    name_axes,
+    set_ticks,
+    slant_for,
+)
 
 _MOST_LABELS = 12
 _MOST_INTERACTION_LABELS = 4
-_MOST_VECTOR_POINTS = 2000
 
 
 def draw_effects(
@@ -51,7 +58,7 @@ def draw_effects(
     for point, label in named:
         labels.add(point, label, fontsize=9)
 
-    outliers = {"markersize": 3, "rasterized": len(box["fliers"]) > _MOST_VECTOR_POINTS}
+    outliers = {"markersize": 3, "rasterized": len(box["fliers"]) > MOST_VECTOR_POINTS}
     ax.bxp(
         [box],
         [len(tables)],
@@ -72,7 +79,7 @@ def draw_residuals(fitted: pd.Series, residuals: pd.Series, ax: Axes | None) -> 
     """Draw residuals against fitted values."""
     ax = axes_for(ax)
     ax.axhline(0, **GUIDE)
-    is_dense = len(fitted) > _MOST_VECTOR_POINTS
+    is_dense = len(fitted) > MOST_VECTOR_POINTS
     ax.plot(
         fitted,
         residuals,

@@ -15,6 +15,7 @@ from catformula.display.plots.style import (
     COLOURS,
     GUIDE,
     MARKERS,
+    MOST_VECTOR_POINTS,
     add_legend,
     axes_for,
     axis_name,
@@ -89,6 +90,7 @@ class _Symbols:
                 y[alike],
                 markersize=6 if len(x) < 60 else 4,
                 zorder=2.5,
+                rasterized=len(x) > MOST_VECTOR_POINTS,
                 **self.style(codes),
             )
 

@@ -12,6 +12,7 @@ from catformula.errors import OptionError
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+MOST_VECTOR_POINTS = 2000  # more would make an SVG or a PDF slow to open
 GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.7, "zorder": 0.5}
 # Without these, matplotlib reads a label such as $5-$10 as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
