@@ -42,8 +42,8 @@ def test_excel(tmp_path):
             "day": ["2024-03-01"] * 2,
             "y": [1.234, 2],
         }
-    with pytest.warns(cf.CatformulaWarning, match="sheet 'about'.*also has 'data'"):
-        cf.read_data(path)
+    with pytest.warns(cf.CatformulaWarning, match="also has 'about'|above the|of totals"):
+        assert len(cf.read_data(path)) == 2
     with pytest.raises(cf.DataError, match="Did you mean 'data'"):
         cf.read_data(path, sheet="Date")
 

@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import islice
 from typing import Any
 
 from catformula._options import import_extra
@@ -15,14 +16,15 @@ from catformula.errors import DataError, listing, suggestion
 
 
 def read_workbook(stream: Stream, options: ReadOptions, notices: Notices) -> list[Record]:
-    """Read the chosen sheet, or the first that holds anything, with each cell as text."""
+    """Read the chosen sheet, or the first that holds a table, with each cell as text."""
     openpyxl = import_extra("openpyxl", "excel", "Reading an Excel file")
     with stream.reading(also=Exception), stream.open() as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that it skips
         book = openpyxl.load_workbook(io.BytesIO(file.read()), read_only=True, data_only=True)
         with closing(book):
             sheets = {sheet.title: sheet for sheet in book.worksheets}
-            filled = [name for name, sheet in sheets.items() if _has_content(sheet)]
+            filled = [name for name, sheet in sheets.items() if _has_rows(sheet, 1, 1)]
+            filled.sort(key=lambda name: not _has_rows(sheets[name], 2, 2))  # cover sheets last
             name = _choose(options.sheet, list(sheets), filled)
             records = [
                 (number, [_as_text(value, options.decimal or ".") for value in row])
@@ -43,8 +45,9 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     return rows
 
 
-def _has_content(sheet: Any) -> bool:
-    return any(value is not None for row in _rows(sheet) for value in row)
+def _has_rows(sheet: Any, n_rows: int, n_values: int) -> bool:
+    full = (row for row in _rows(sheet) if len(row) - row.count(None) >= n_values)
+    return len(list(islice(full, n_rows))) == n_rows
 
 
 def _choose(wanted: str | int | None, names: list[str], filled: list[str]) -> str:

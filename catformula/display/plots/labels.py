@@ -5,6 +5,7 @@ user resizes the axes. These are placed each time the figure is drawn.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,12 @@ _RINGS = (6, 14, 24, 36, 50, 68, 90, 120)
 _ANGLES = np.radians([0, 180, 90, 270, 45, 135, 315, 225, 22, 158, 338, 202, 68, 112, 292, 248])
 _REACHES = np.repeat(_RINGS, len(_ANGLES))
 _DIRECTIONS = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (len(_RINGS), 1))
-# How many points farther out a label will go rather than cover a marker or a line.
-_MARKER_COST, _STROKE_COST = 150, 20
+# How many points farther out a label will go rather than cover a marker, cover a line, or seem
+# to belong to another point.
+_MARKER_COST, _STROKE_COST, _DOUBT_COST = 150, 20, 35
 _SAMPLES = 16
 _MOST_STROKES = 40
+_MOST_NEIGHBOURS = 100
 _MARKER_RADIUS = 4
 _GAP = 1.2
 
@@ -65,47 +68,22 @@ class PointLabels(Artist):
     def draw(self, renderer: Any) -> None:
         """Place the labels, and draw the lines to those that stand apart."""
         scale = renderer.points_to_pixels(1.0)
-        markers = _boxes(self._ax.transData.transform(self._points), _MARKER_RADIUS * scale)
+        points = self._ax.transData.transform(self._points)
+        markers = _boxes(points, _MARKER_RADIUS * scale)
         strokes = _boxes(self._stroke_points(), scale)
         legend = self._ax.get_legend()
         taken = np.array(
             [legend.get_window_extent(renderer).extents] if legend else np.empty((0, 4))
         )
-        leaders = []
+        scene = _Scene(scale, self._ax.bbox.extents, points, markers, strokes, taken)
         for label in self._labels:
-            label.set_visible(True)
+            label.set_visible(True)  # a hidden text has no size
             anchor = self._ax.transData.transform(label.xy)
-            half = np.array(label.get_window_extent(renderer).size) / 2 + _GAP * scale
-            centres = (
-                anchor
-                + _REACHES[:, None] * scale * _DIRECTIONS
-                + np.clip(2 * _DIRECTIONS, -1, 1) * half
-            )
-            boxes, frame = _boxes(centres, half), self._ax.bbox.extents
-            is_inside = np.hstack([boxes[:, :2] >= frame[:2], boxes[:, 2:] <= frame[2:]]).all(
-                axis=1
-            )
-            is_free = is_inside & ~_overlaps(boxes, taken).any(axis=1)
-            label.set_visible(bool(is_free.any()))
-            if not is_free.any():
-                continue
-            lines = np.linspace(
-                anchor, np.clip(anchor, boxes[:, :2], boxes[:, 2:]), _SAMPLES, axis=1
-            )
-            crosses = _overlaps(_boxes(lines.reshape(-1, 2), 0), taken).reshape(len(boxes), -1)
-            costs = (
-                _REACHES
-                + _MARKER_COST * _overlaps(boxes, markers).sum(axis=1)
-                + _STROKE_COST * np.sqrt(_overlaps(boxes, strokes).sum(axis=1))
-                + _MARKER_COST * crosses.any(axis=1)
-            )
-            best = int(np.argmin(np.where(is_free, costs, np.inf)))
-            label.xyann = tuple((centres[best] - anchor) / scale)
-            taken = np.vstack([taken, boxes[best]])
-            if _REACHES[best] > _RINGS[0]:
-                leaders.append(lines[best, [0, -1]])
-                markers = np.vstack([markers, _boxes(lines[best], scale)])
-        self._leaders.set(figure=self._ax.figure, segments=leaders)
+            offset = scene.place(anchor, np.array(label.get_window_extent(renderer).size))
+            label.set_visible(offset is not None)
+            if offset is not None:
+                label.xyann = (offset[0] / scale, offset[1] / scale)
+        self._leaders.set(figure=self._ax.figure, segments=scene.leaders)
         self._leaders.draw(renderer)
 
     def _stroke_points(self) -> Floats:
@@ -128,6 +106,52 @@ class PointLabels(Artist):
             steps = np.linspace(0, lengths[-1], _SAMPLES * 3)
             samples.append(np.column_stack([np.interp(steps, lengths, side) for side in outline.T]))
         return np.vstack(samples)
+
+
+@dataclass
+class _Scene:
+    """What is on the axes so far, in pixels; all but `points` are boxes."""
+
+    scale: float
+    frame: Any
+    points: Floats
+    markers: Floats
+    strokes: Floats
+    taken: Floats
+    leaders: list[Floats] = field(default_factory=list)
+
+    def place(self, anchor: Floats, size: Floats) -> Floats | None:
+        """Take the best free place for a label; return its offset, or None if there is none."""
+        half = size / 2 + _GAP * self.scale
+        offsets = (
+            _REACHES[:, None] * self.scale * _DIRECTIONS + np.clip(2 * _DIRECTIONS, -1, 1) * half
+        )
+        boxes = _boxes(anchor + offsets, half)
+        is_inside = np.hstack([boxes[:, :2] >= self.frame[:2], boxes[:, 2:] <= self.frame[2:]])
+        is_free = is_inside.all(axis=1) & ~_overlaps(boxes, self.taken).any(axis=1)
+        if not is_free.any():
+            return None
+
+        distances = np.linalg.norm(self.points - anchor, axis=1)
+        others = self.points[np.argsort(distances)[1:_MOST_NEIGHBOURS]]
+        radius = _MARKER_RADIUS * self.scale
+        is_doubtful = _overlaps(boxes, _boxes(others, 2.5 * radius)).any(axis=1)
+        lines = np.linspace(anchor, np.clip(anchor, boxes[:, :2], boxes[:, 2:]), _SAMPLES, axis=1)
+        along = _boxes(lines[:, 2:].reshape(-1, 2), 0)
+        crossings = _overlaps(along, np.vstack([self.taken, _boxes(others, radius)]))
+        costs = (
+            _REACHES * (1 + _REACHES / _RINGS[-1])
+            + _DOUBT_COST * is_doubtful
+            + _MARKER_COST * _overlaps(boxes, self.markers).sum(axis=1)
+            + _STROKE_COST * np.sqrt(_overlaps(boxes, self.strokes).sum(axis=1))
+            + _MARKER_COST * crossings.reshape(len(boxes), -1).any(axis=1)
+        )
+        best = int(np.argmin(np.where(is_free, costs, np.inf)))
+        self.taken = np.vstack([self.taken, boxes[best]])
+        if _REACHES[best] > _RINGS[0] or is_doubtful[best]:
+            self.leaders.append(lines[best, [0, -1]])
+            self.markers = np.vstack([self.markers, _boxes(lines[best], self.scale)])
+        return offsets[best]
 
 
 def _boxes(centres: Floats, half: Any) -> Floats:
