@@ -1,6 +1,7 @@
 """The functions that make scores in a formula, and the statistics that they learn from the data.
 
 Each statistic weighs a value by its number of cases, so it equals that of the expanded rows.
+R's ``na.rm`` is accepted and changes nothing, since statistics never see a missing value.
 """
 
 from collections.abc import Callable
