@@ -17,6 +17,7 @@ from catformula.categorical.mnsca import MnscaResults
 from catformula.categorical.pairwise import merged_level_comparisons
 from catformula.categorical.robust import robust_pvalue
 from catformula.data.cells import CountCells
+from catformula.data.crosstab import cross_labels
 from catformula.display.catanova_summary import summarize_catanova
 from catformula.display.document import Chart, Summary
 from catformula.errors import DataError, DesignError, OptionError
@@ -186,11 +187,7 @@ class CatanovaResults(LinearResults):
         labels, rows = marginal_rows(model, self._factor_term(term, "emmeans").variables)
         estimates = model.coefficients.estimate(rows).ravel()
         errors = sampling.standard_errors(self._cells, model, model.coefficients.whiten(rows))
-        index = pd.MultiIndex.from_frame(
-            labels.to_frame(index=False).merge(
-                self._cells.levels.to_frame(index=False), how="cross"
-            )
-        )
+        index = cross_labels(labels, self._cells.levels)
         return self._estimates(estimates, errors.ravel(), normal_multiplier(alpha), index)
 
     def pairwise(self, term: str, *, adjust: str = "holm") -> pd.DataFrame:
@@ -309,7 +306,7 @@ class CatanovaResults(LinearResults):
         """
         model = self._model
         whole = {
-            "total": lambda: model.compare(model.blocks(()), (model.saturated,)),
+            "total": lambda: model.between_cells(),
             "model": lambda: model.effect(model.terms),
             "interaction": lambda: model.lack_of_fit,
         }
@@ -372,7 +369,7 @@ class CatanovaResults(LinearResults):
 
     @cached_property
     def _total(self) -> Row:
-        return self._row(self._model.compare(self._model.blocks(()), (self._model.saturated,)))
+        return self._row(self._model.between_cells())
 
     @cached_property
     def _interaction(self) -> Row:

@@ -33,8 +33,7 @@ class ChiSquareResults(TwoWayTest):
     @property
     def residuals(self) -> pd.DataFrame:
         """Pearson's residuals, whose squares add up to the uncorrected statistic."""
-        expected = self._table.expected
-        return self._table.like((self._table.counts - expected) / np.sqrt(expected))
+        return self._table.like(self._table.residuals)
 
     @property
     def adjusted_residuals(self) -> pd.DataFrame:

@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from catformula import _limits
 from catformula._typing import Missing
 from catformula.contingency.two_way import TwoWay, load_two_way
@@ -48,5 +46,4 @@ def draw_two_way(table: TwoWay, ax: "Axes | None") -> "Axes":
     from catformula.display.plots.mosaic import draw_mosaic
 
     _limits.TILES.check(table.frame.size, "The mosaic would have")
-    residuals = (table.counts - table.expected) / np.sqrt(table.expected)
-    return draw_mosaic(table.frame, residuals, ax)
+    return draw_mosaic(table.frame, table.residuals, ax)

@@ -175,13 +175,7 @@ class SimpsonScreen(Printable):
         formula = study.formula
         if len(formula.predictors) != 1 or not (formula.response or formula.count_columns):
             raise FormulaError("Write 'Outcome ~ Group', or 'Outcome ~ Group | Stratum'.")
-        variables = [*formula.predictors, *filter(None, [formula.response])]
-        used = {
-            study.freq,
-            *formula.count_columns.values(),
-            *(c for v in variables for c in v.columns),
-        }
-        used.update(study.source.incidental_columns)
+        used = {*study.columns, *study.source.incidental_columns}
         self._formula = formula.text
         self.results: dict[str, SimpsonResults] = {}
         self.skipped: list[str] = []

@@ -9,6 +9,7 @@ from catformula import _limits
 from catformula._typing import Bools, Floats
 from catformula.data.cells import Sample
 from catformula.data.collect import collect_counts
+from catformula.data.crosstab import cross_labels
 from catformula.data.study import Study
 from catformula.errors import DataError, FormulaError
 
@@ -31,11 +32,8 @@ class Strata:
 
     def frame(self) -> pd.DataFrame:
         """Stack the tables."""
-        down = self.strata.to_frame(index=False).merge(
-            self.groups.to_frame(index=False), how="cross"
-        )
         flat = self.counts.reshape(-1, len(self.outcomes))
-        return pd.DataFrame(flat, pd.MultiIndex.from_frame(down), self.outcomes)
+        return pd.DataFrame(flat, cross_labels(self.strata, self.groups), self.outcomes)
 
 
 def load_strata(study: Study) -> Strata:

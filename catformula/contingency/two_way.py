@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catformula._typing import Floats, Missing
-from catformula.contingency.typed import as_count_frame
+from catformula.contingency.typed import are_whole, as_count_frame
 from catformula.contingency.xtabs import tabulate
 from catformula.data.cells import Sample
 from catformula.data.study import open_study
@@ -38,6 +38,12 @@ class TwoWay:
         return expected
 
     @property
+    def residuals(self) -> Floats:
+        """Pearson's residuals."""
+        expected = self.expected
+        return (self.counts - expected) / np.sqrt(expected)
+
+    @property
     def names(self) -> tuple[str, str]:
         """What the rows and the columns are called."""
         return _axis_name(self.frame.index, "row"), _axis_name(self.frame.columns, "column")
@@ -48,7 +54,7 @@ class TwoWay:
 
     def require_whole(self, method: str) -> None:
         """Refuse counts that are not numbers of cases."""
-        if np.any(self.counts % 1) or self.counts.sum() >= 2**53:
+        if not are_whole(self.counts):
             raise DataError(
                 f"{method} counts the ways to arrange whole cases, so it needs whole numbers "
                 "(below 9e15). Give the raw counts, not weights or percentages."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catformula._typing import Floats
 from catformula.data.files.source import FileSource, scan_data
 from catformula.data.files.totals import LEAST_TELLING_TOTAL, describe_unlabelled_total
 from catformula.data.frames import is_numeric
@@ -44,13 +45,20 @@ def as_count_frame(table: Any) -> tuple[pd.DataFrame, list[str]]:
             f"The count in row {frame.index[row]}, column {frame.columns[column]} is "
             f"{values[row, column]:g}. Each count must be zero or a positive number."
         )
-    is_whole = not np.any(values % 1) and values.sum() < 2**53
-    frame = pd.DataFrame(
-        values.astype(np.int64) if is_whole else values, frame.index, frame.columns
-    )
+    frame = whole_if_possible(pd.DataFrame(values, frame.index, frame.columns))
     notes: list[str] = []
     frame = _without_margin(_without_margin(frame, "row", notes).T, "column", notes).T
     return frame, notes
+
+
+def are_whole(counts: Floats) -> bool:
+    """Tell whether counts are whole, and few enough for floats to add them up exactly."""
+    return not np.any(counts % 1) and bool(counts.sum() < 2**53)
+
+
+def whole_if_possible(table: pd.DataFrame) -> pd.DataFrame:
+    """Give a table of whole counts an integer dtype."""
+    return table.astype(np.int64) if are_whole(table.to_numpy()) else table
 
 
 def _as_frame(table: Any) -> pd.DataFrame:

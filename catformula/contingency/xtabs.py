@@ -11,7 +11,7 @@ import pandas as pd
 from catformula._factor import Factor
 from catformula._options import check_choice, check_flag
 from catformula._typing import Missing
-from catformula.contingency.typed import as_count_frame
+from catformula.contingency.typed import as_count_frame, whole_if_possible
 from catformula.data.cells import Sample
 from catformula.data.collect import collect_cases, collect_counts
 from catformula.data.crosstab import cross_tabulate, warn_of_dropped_rows
@@ -137,20 +137,13 @@ def tabulate(study: Study, *, least_variables: int = 1) -> tuple[pd.DataFrame, S
     cell, level = np.indices(cells.counts.shape).reshape(2, -1)
     keys = {variable.name: cells.key(variable).take(cell) for variable in cells.predictors}
     keys[formula.response_name] = Factor(level, cells.levels)
-    return _whole_if_possible(
-        cross_tabulate(keys, cells.counts.ravel(), 0.0, "count")
-    ), cells.sample
+    return whole_if_possible(cross_tabulate(keys, cells.counts.ravel(), 0.0, "count")), cells.sample
 
 
 def _tabulate_cases(study: Study) -> tuple[pd.DataFrame, Sample]:
     cells = collect_cases(study)
     keys = {variable.name: cells.key(variable) for variable in cells.predictors}
-    return _whole_if_possible(cross_tabulate(keys, cells.cases, 0.0, "count")), cells.sample
-
-
-def _whole_if_possible(table: pd.DataFrame) -> pd.DataFrame:
-    values = table.to_numpy()
-    return table if np.any(values % 1) or values.sum() >= 2**53 else table.astype(np.int64)
+    return whole_if_possible(cross_tabulate(keys, cells.cases, 0.0, "count")), cells.sample
 
 
 def _with_margins(table: pd.DataFrame, is_one_way: bool) -> pd.DataFrame:

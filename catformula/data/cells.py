@@ -43,6 +43,11 @@ class Score:
 Predictor: TypeAlias = Factor | Score
 
 
+def key_of(predictor: Predictor) -> Factor:
+    """Get a predictor's distinct values, whether it is a factor or a score."""
+    return predictor if isinstance(predictor, Factor) else predictor.key
+
+
 @dataclass(frozen=True)
 class Sample:
     """Which data an analysis used, and what a reader should know about it."""
@@ -85,9 +90,8 @@ class Cells:
         return self.labels(list(self.predictors), [self.key(v) for v in self.predictors])
 
     def key(self, variable: Variable) -> Factor:
-        """Get a predictor's distinct values, whether it is a factor or a score."""
-        predictor = self.predictors[variable]
-        return predictor if isinstance(predictor, Factor) else predictor.key
+        """Get the distinct values of one of the predictors."""
+        return key_of(self.predictors[variable])
 
     def is_factor(self, variable: Variable) -> bool:
         """Tell a factor from a score."""

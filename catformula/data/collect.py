@@ -11,7 +11,7 @@ from catformula._factor import Factor
 from catformula._grouping import Grouping, group_by
 from catformula._typing import Floats
 from catformula.data import plausibility
-from catformula.data.cells import Cells, CountCells, MeanCells, Predictor, Score
+from catformula.data.cells import Cells, CountCells, MeanCells, Predictor, Score, key_of
 from catformula.data.screening import Screened, screen
 from catformula.data.study import Study
 from catformula.data.tally import Request, Rows
@@ -24,8 +24,7 @@ def collect_counts(study: Study, *, keep_unused_levels: bool = False) -> CountCe
     formula = study.formula
     if formula.response is None and not formula.count_columns:
         raise error_at(formula.text, (0, 1), "Name the response on the left of '~'.")
-    variables = [*formula.predictors, *filter(None, [formula.response])]
-    screened = _screen_factors(study, variables, keep_unused_levels)
+    screened = _screen_factors(study, keep_unused_levels)
     grouping, fields = _gather(study, screened)
 
     if formula.response is None:
@@ -34,7 +33,7 @@ def collect_counts(study: Study, *, keep_unused_levels: bool = False) -> CountCe
         counts, levels = counts[:, is_kept], pd.Index(list(formula.count_columns))[is_kept]
         _limits.RESPONSE_LEVELS.check(len(levels), "The response has")
     else:
-        response = _key(screened.values[formula.response])
+        response = key_of(screened.values[formula.response])
         response = response if keep_unused_levels else response.without_unused_levels()
         levels = response.levels
         _limits.RESPONSE_LEVELS.check(len(levels), f"The response {formula.response_name!r} has")
@@ -48,7 +47,7 @@ def collect_counts(study: Study, *, keep_unused_levels: bool = False) -> CountCe
 
 def collect_cases(study: Study) -> Cells:
     """Count the cases in each cell of a formula that has no response."""
-    screened = _screen_factors(study, list(study.formula.predictors), keep_unused_levels=True)
+    screened = _screen_factors(study, keep_unused_levels=True)
     return Cells(**_gather(study, screened)[1])
 
 
@@ -93,7 +92,8 @@ def _request(study: Study, variables: list[Variable], **options: Any) -> Request
     return Request(study.formula.text, tuple(keys), study.freq, study.weights, **options)
 
 
-def _screen_factors(study: Study, variables: list[Variable], keep_unused_levels: bool) -> Screened:
+def _screen_factors(study: Study, keep_unused_levels: bool) -> Screened:
+    variables = list(study.formula.variables)
     request = _request(study, variables, count_columns=tuple(study.formula.count_columns.values()))
     screened = screen(
         study, request, variables, numbers_are_scores=False, keep_unused_levels=keep_unused_levels
@@ -105,7 +105,7 @@ def _gather(study: Study, screened: Screened) -> tuple[Grouping, dict[str, Any]]
     """Group the screened entries into cells; also return the fields that all cells have."""
     values = {variable: screened.values[variable] for variable in study.formula.predictors}
     cases = screened.tally.sums["cases"]
-    grouping = group_by([_key(value) for value in values.values()], len(cases))
+    grouping = group_by([key_of(value) for value in values.values()], len(cases))
     entries = grouping.representatives()
     return grouping, {
         "formula": study.formula,
@@ -116,10 +116,6 @@ def _gather(study: Study, screened: Screened) -> tuple[Grouping, dict[str, Any]]
     }
 
 
-def _key(value: Predictor) -> Factor:
-    return value.key if isinstance(value, Score) else value
-
-
 def _response_values(response: Variable, value: Predictor) -> Floats:
     if isinstance(value, Score) and value.matrix.shape[1] == 1:
         return value.matrix[:, 0]
@@ -127,7 +123,7 @@ def _response_values(response: Variable, value: Predictor) -> Floats:
         return value.spread(value.levels)
     raise DataError(
         f"The response {response.label} must be one column of numbers, not levels such as "
-        f"{listing(_key(value).levels, 3)}. For a categorical response use catanova."
+        f"{listing(key_of(value).levels, 3)}. For a categorical response use catanova."
     )
 
 

@@ -27,6 +27,12 @@ def cross_tabulate(
     return pd.DataFrame(array.reshape(len(down), len(across)), down, across)
 
 
+def cross_labels(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:
+    """Pair every label of `outer`, which may have several levels, with every one of `inner`."""
+    pairs = outer.to_frame(index=False).merge(inner.to_frame(index=False), how="cross")
+    return pd.MultiIndex.from_frame(pairs)
+
+
 def warn_of_dropped_rows(sample: Sample) -> None:
     """Say what was dropped, for a function whose result has no summary to say it in."""
     if sample.rows_dropped:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from catformula import _limits
 from catformula._factor import Factor
-from catformula.data.cells import Score
+from catformula.data.cells import Score, key_of
 from catformula.data.frames import is_numeric
 from catformula.data.screening import Screened
 from catformula.data.study import Study
@@ -26,7 +26,7 @@ def check_categorical_study(study: Study, screened: Screened) -> Screened:
     cases = screened.tally.sums["cases"].sum()
     for variable, value in screened.values.items():
         is_response = variable == study.formula.response
-        key = value.key if isinstance(value, Score) else value
+        key = key_of(value)
         is_used_as_factor = is_response or isinstance(value, Factor)
         if is_used_as_factor and _is_continuous(key, cases, is_response):
             raise _continuous_error(variable, key, is_response)
@@ -88,13 +88,12 @@ def _look_for_counts(study: Study, screened: Screened, *, by_name_only: bool) ->
     if study.freq or study.weights or study.formula.count_columns:
         return screened
     rows = screened.tally.sums["rows"]
-    used = {*screened.tally.keys, *(study.formula.response or study.formula.predictors[0]).columns}
+    used = {*study.columns, *study.source.incidental_columns}
     is_each_once = bool((rows == 1).all()) and not by_name_only
     candidates = [
         name
         for name in study.source.columns
-        if name not in (*used, *study.source.incidental_columns)
-        and (is_each_once or COUNT_NAME.fullmatch(name))
+        if name not in used and (is_each_once or COUNT_NAME.fullmatch(name))
     ]
     if not candidates or screened.n_source_rows > _LARGEST_TYPED_TABLE:
         return screened

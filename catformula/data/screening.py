@@ -55,9 +55,9 @@ def screen(
     values = {}
     for variable in variables:
         value = _compute(variable, tally, evaluator, numbers_are_scores, gaps.note)
-        if isinstance(value, Factor) and study.missing == "level":
-            value = value.with_missing_level()
         if isinstance(value, Factor):
+            if study.missing == "level":
+                value = value.with_missing_level()
             is_missing = np.zeros_like(complete)
             is_missing[complete] = value.is_missing
             gaps.drop(variable.name, is_missing)

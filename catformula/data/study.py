@@ -27,6 +27,14 @@ class Study:
     weights: str | None
     missing: Missing
 
+    @property
+    def columns(self) -> list[str]:
+        """Every column that the analysis reads, each once."""
+        names = [name for variable in self.formula.variables for name in variable.columns]
+        names += self.formula.count_columns.values()
+        names += filter(None, [self.freq, self.weights])
+        return list(dict.fromkeys(names))
+
 
 def open_study(
     formula: str,

@@ -64,6 +64,11 @@ class Formula:
         return tuple(dict.fromkeys(cross(self.terms).variables + self.strata))
 
     @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The predictors, and then the response if there is one."""
+        return (*self.predictors, self.response) if self.response else self.predictors
+
+    @property
     def response_name(self) -> str:
         """What to call the response in a table."""
         return self.response.name if self.response else "response"

@@ -151,6 +151,10 @@ class LinearModel:
         given = tuple(given)
         return self.compare(self.blocks(given), self.blocks((*given, *terms)))
 
+    def between_cells(self) -> Comparison:
+        """Measure what the cells' own means add to a model with no terms."""
+        return self.compare(self.blocks(()), (self.saturated,))
+
     @cached_property
     def lack_of_fit(self) -> Comparison:
         """What the cells' own means add to the formula's model."""

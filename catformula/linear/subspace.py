@@ -124,7 +124,8 @@ def span(blocks: Collection[Block], weights: Floats) -> Subspace:
     else:
         absorbed, loadings = Block(np.zeros(len(weights), dtype=np.intp), 1), 0 * root_weights
     others = [block for block in blocks if block is not absorbed and block.n_columns]
-    if not others or absorbed.n_groups == len(weights) * bool(groupings):
+    is_saturated = bool(groupings) and absorbed.n_groups == len(weights)
+    if not others or is_saturated:
         return Subspace(absorbed, loadings, np.empty((len(weights), 0)))
 
     width = sum(block.n_columns for block in others)

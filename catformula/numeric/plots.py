@@ -130,10 +130,10 @@ def charts_of(fit: FittedMeans) -> list[Chart]:
 
 def _column_means(values: np.ndarray) -> np.ndarray:
     """Average each column after taking out the rows' effects, which matters only with gaps."""
-    is_present = ~np.isnan(values)
-    centring = [np.diag(row) - np.outer(row, row) / row.sum() for row in is_present.astype(float)]
+    present = 1.0 - np.isnan(values)
+    centring = np.diag(present.sum(axis=0)) - present.T / present.sum(axis=1) @ present
     departures = np.nansum(values - np.nanmean(values, axis=1, keepdims=True), axis=0)
-    effects: np.ndarray = np.linalg.lstsq(sum(centring), departures, rcond=1e-10)[0]
+    effects: np.ndarray = np.linalg.lstsq(centring, departures, rcond=1e-10)[0]
     return effects + np.mean(np.nanmean(values - effects, axis=1))
 
 

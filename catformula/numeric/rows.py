@@ -71,11 +71,5 @@ class RowAccess:
         return WLS(response, matrix.iloc[cases], rows.weights[cases]).fit()
 
     def _fetch(self, study: Study) -> Rows | None:
-        formula = study.formula
-        variables = [*formula.predictors, *filter(None, [formula.response])]
-        names = [name for variable in variables for name in variable.columns]
-        names += filter(None, [study.freq, study.weights])
-        local = replace(
-            study, source=FrameSource(study.source.all_rows(list(dict.fromkeys(names))))
-        )
+        local = replace(study, source=FrameSource(study.source.all_rows(study.columns)))
         return collect_means(local, numbers_are_scores=self._numbers_are_scores).rows

@@ -1,6 +1,6 @@
 """`read_data` and `scan_data`, and the source that tallies a file without holding it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from itertools import chain
 from typing import Any
@@ -142,11 +142,11 @@ class FileSource:
     def all_rows(self, names: Sequence[str] | None = None) -> pd.DataFrame:
         """Load the named columns; with no names, quietly load those that can be read."""
         if names is not None:
-            return _join(self._frames(names, None, self._notices))
+            return _join(self._table.frames(names, {}, self._notices))
         readable = []
         for name in self.columns:
             try:
-                readable.append(_join(self._frames([name], None, Notices(quiet=True))))
+                readable.append(_join(self._table.frames([name], {}, Notices(quiet=True))))
             except DataError:
                 continue  # a fault in a column that the formula does not use is no obstacle
         return pd.concat(readable, axis="columns")
@@ -155,7 +155,9 @@ class FileSource:
         """Group and add up the rows: all at once if they are few, else batch by batch."""
         names = request.columns or self.columns[:1]
         self._mention_totals([name for name in self._table.total_columns if name not in names])
-        frames = self._frames(names, request, self._notices)
+        roles = dict.fromkeys(request.value_columns, "numbers")
+        roles |= dict.fromkeys(filter(None, (request.freq, *request.count_columns)), "counts")
+        frames = self._table.frames(names, roles, self._notices)
         held, n_rows = [], 0
         for frame in frames:
             held.append(frame)
@@ -166,15 +168,6 @@ class FileSource:
         else:
             tally = FrameSource(_join(held)).tally(request)
         return replace(tally, notices=tuple(self._notices.messages))
-
-    def _frames(
-        self, names: Sequence[str], request: Request | None, notices: Notices
-    ) -> Iterator[pd.DataFrame]:
-        roles: dict[str, str] = {}
-        if request is not None:
-            roles |= dict.fromkeys(request.value_columns, "numbers")
-            roles |= dict.fromkeys(filter(None, (request.freq, *request.count_columns)), "counts")
-        return self._table.frames(names, roles, notices)
 
     def _mention_totals(self, names: Sequence[str]) -> None:
         if names:

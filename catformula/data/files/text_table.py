@@ -1,6 +1,7 @@
 """A text or Excel table as typed frames: blanks filled, totals left out, numbers parsed."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ class TextTable:
     ) -> Iterator[pd.DataFrame]:
         """Read the named columns. Types come from a first pass, so that every batch agrees."""
         surveys = self._survey(names)
-        file_marks = self._decimal_marks_in_head()
+        file_marks = self._decimal_marks_in_head
         types = {
             name: survey.decide(file_marks, self._grid.separator, roles.get(name), notices)
             for name, survey in surveys.items()
@@ -77,8 +78,9 @@ class TextTable:
         self._total_rows = self._total_rows or []
         return surveys
 
+    @cached_property
     def _decimal_marks_in_head(self) -> set[str]:
-        """Look at every column, so that the answer does not depend on which ones are read."""
+        """The marks in every column, so that the answer does not depend on which are read."""
         marks: set[str] = set()
         for name, position in self._positions.items():
             survey = ColumnSurvey(name, self._options)
