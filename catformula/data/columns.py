@@ -57,7 +57,9 @@ def to_series(column: Any) -> pd.Series:
         return pd.Series(
             pd.Categorical.from_codes(column.codes, categories, column.kind == "ordered")
         )
-    values = levels.array.take(column.codes, allow_fill=True)
+    if column.n_levels == len(column.codes) and np.all(column.codes == np.arange(len(levels))):
+        return levels  # as in a column of IDs
+    values = levels.array.take(column.codes, allow_fill=bool(column.is_missing.any()))
     return pd.Series(values, dtype=levels.dtype, copy=False)
 
 

@@ -107,6 +107,22 @@ def test_a_faulty_row_is_refused_by_its_number(with_line, line, message):
         cf.read_data(with_line(line))
 
 
+@pytest.mark.parametrize("side", ["a", "a + b", "b"])
+def test_a_total_is_found_whether_or_not_its_labels_column_is_used(save, side):
+    text = "a,b,r,n\n" + "Totally,u,yes,2\nsome,v,no,3\n" * 700 + "Totally,Total,yes,1400\n"
+    with pytest.warns(cf.CatformulaWarning, match="Left out 1 row of totals"):
+        assert cf.catanova(f"r ~ {side}", save(text), freq="n").nobs == 3500
+
+
+def test_ids_and_comments_keep_their_text(save):
+    ids = [f"R_{row}" for row in range(N_ROWS)]
+    comments = [f"é line\n{row}" if row % 500 else None for row in range(N_ROWS)]
+    rows = pd.DataFrame({"id": ids, "padded": [f" {text}" for text in ids], "comment": comments})
+    frame = cf.read_data(save(rows.to_csv(index=False)))
+    assert frame["id"].tolist() == frame["padded"].tolist() == ids
+    assert frame["comment"].fillna("").tolist() == [text or "" for text in comments]
+
+
 def test_a_total_below_many_answers_of_all_is_not_passed_over(save):
     with pytest.warns(cf.CatformulaWarning, match="Row 1402 is labelled as a total"):
         cf.read_data(save("days,n\n" + "All,1\nSome,2\n" * 700 + "Total,2100\n"))

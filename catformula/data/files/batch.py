@@ -12,7 +12,7 @@ import pandas as pd
 from catformula.core.factor import Factor
 from catformula.core.types import Bools, Floats, Ints
 from catformula.data.files.blocks import field_ends
-from catformula.data.files.fields import QUOTED_NA, Record, clean, clean_all
+from catformula.data.files.fields import PADDING, QUOTED_NA, Record, clean, clean_all
 from catformula.data.files.parser import Plan, parse
 from catformula.data.files.records import DelimitedSplitter
 
@@ -176,8 +176,10 @@ def _find(array: Ints, word: bytes) -> Ints:
 
 
 def _cleaned(codes: Ints, raw: list[str]) -> Factor:
-    levels = clean_all([text.replace(_NUL, "\0") for text in raw] if _NUL in "".join(raw) else raw)
-    if levels != raw:
+    joined, levels = "".join(raw), raw
+    if not joined.isascii() or any(space in joined for space in PADDING):
+        levels = clean_all([text.replace(_NUL, "\0") for text in raw] if _NUL in joined else raw)
+    if levels is not raw and levels != raw:
         positions = {text: position for position, text in enumerate(dict.fromkeys(levels))}
         codes = np.array([positions[text] for text in levels], codes.dtype)[codes]
         levels = list(positions)

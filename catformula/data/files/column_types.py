@@ -26,7 +26,7 @@ _MOST_LABELS_KEPT = 10_000
 
 @dataclass(frozen=True)
 class ColumnType:
-    """Numbers with a decimal mark, or labels if that is None."""
+    """Numbers with a decimal mark, or labels if that is None. Plain labels have no marks."""
 
     decimal: str | None
     missing_marks: tuple[str, ...]
@@ -44,6 +44,8 @@ class ColumnType:
         return numbers.astype(np.int64) if is_whole else numbers
 
     def _as_labels(self, column: Factor) -> Factor:
+        if not self.missing_marks:
+            return Factor(column.codes, column.levels, "text")
         is_label = ~column.levels.isin(self.missing_marks)
         levels = column.levels[is_label]
         if QUOTED_NA in levels.tolist() or not is_label.all():
@@ -93,14 +95,11 @@ class ColumnSurvey:
     def add(self, column: Factor, row_numbers: Ints) -> None:
         """Take in one batch of text."""
         texts = np.asarray(column.levels)
-        counts = np.bincount(column.codes, minlength=column.n_levels)
         for form, codes in self._by_form(texts).items():
-            self._counts[form] += int(counts[codes].sum())
-            if form not in self._first and counts[codes].any():
-                has_form = np.zeros(len(texts), dtype=bool)
-                has_form[codes] = True
-                row = has_form.take(column.codes).argmax()
-                self._first[form] = (texts[column.codes[row]], int(row_numbers[row]))
+            count, first = _rows_with(column, codes)
+            self._counts[form] += count
+            if form not in self._first and count:
+                self._first[form] = (texts[column.codes[first]], int(row_numbers[first]))
             if form == "word":
                 room = _MOST_LABELS_KEPT - len(self._labels)
                 self._labels.update(dict.fromkeys(texts[codes[:room]]))
@@ -138,7 +137,8 @@ class ColumnSurvey:
             if describe_lookalikes(self._name, self._labels):
                 doubt = describe_lookalikes(self._name, sorted(self._labels, key=natural_key))
                 doubts.append(Doubt("lookalikes", self._name, str(doubt)))
-            return ColumnType(None, marks)
+            has_marks = any(self._counts[form] for form in ("blank", "NA", "error", "NaN"))
+            return ColumnType(None, marks if has_marks else ())
         return ColumnType(self._decimal_mark(file_marks, separator, role, doubts), marks)
 
     def _refuse_faults(self) -> None:
@@ -260,3 +260,13 @@ class ColumnSurvey:
             f"Is {text!r}, in row {row} of column {self._name!r}, a decimal or over a thousand? "
             f"Name the file's decimal mark: {option('decimal', '.')} or {option('decimal', ',')}."
         )
+
+
+def _rows_with(column: Factor, levels: Any) -> tuple[int, int]:
+    """Count the rows that have one of some levels, and find the first."""
+    if len(levels) in (0, column.n_levels):  # the usual cases, which need no look at the rows
+        return len(column.codes) if len(levels) else 0, 0
+    is_wanted = np.zeros(column.n_levels, dtype=bool)
+    is_wanted[levels] = True
+    rows = is_wanted.take(column.codes)
+    return int(np.count_nonzero(rows)), int(rows.argmax())

@@ -51,10 +51,15 @@ def plain_words(texts: Any, joined: str, missing_marks: Iterable[str]) -> Bools:
     """Mark at once the IDs, comments and dates whose first characters show them to be words."""
     if len(texts) <= _FEW_TEXTS or UNREADABLE in joined:
         return np.zeros(len(texts), dtype=bool)
-    opening = texts.astype("U8").view(np.uint32).reshape(-1, 8)
-    is_word: Bools = np.isin(opening[:, 0], _WORD_OPENINGS)
-    for first, second, mark in _DATE_MARKS:
-        is_word |= (opening[:, first] == ord(mark)) & (opening[:, second] == ord(mark))
+    letters = np.frombuffer(f"{joined}\n".encode(errors="replace"), np.uint8)
+    ends = np.flatnonzero(letters == ord("\n"))
+    if len(ends) != len(texts):  # some have several lines
+        return plain_words(texts, "\n".join(t.replace("\n", " ") for t in texts), missing_marks)
+    starts = np.append(0, ends[:-1] + 1)
+    is_word: Bools = np.isin(letters[starts], _WORD_OPENINGS, kind="table")
+    for first, second, mark in () if is_word.all() else _DATE_MARKS:
+        marks = letters[np.minimum(starts + np.array([[first], [second]]), ends)]
+        is_word |= np.all(marks == ord(mark), axis=0)
     for mark in missing_marks:
         if mark and mark in joined:
             is_word &= texts != mark

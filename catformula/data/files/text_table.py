@@ -26,8 +26,8 @@ from catformula.data.files.totals import (
     describe_unlabelled_total,
     find_total_rows,
     find_unlabelled_total,
+    has_labelled_total,
     is_labelled_total,
-    rows_labelled_total,
 )
 from catformula.data.tally import check_unique_names
 from catformula.errors import DataError, OptionError, listing
@@ -132,11 +132,11 @@ class TextTable(Table):
         """Give each batch's row numbers and columns, without totals and with blanks filled."""
         above = {position: "" for position in self._filled if position in plan.positions}
         for batch in self._grid.batches():
-            if self._total_rows is None and rows_labelled_total(batch).any():
-                raise _MayHaveTotalsError
             if self._total_rows:
                 batch = batch.take(~np.isin(batch.numbers, self._total_rows))
             columns = batch.split(plan)
+            if self._total_rows is None and has_labelled_total(batch, columns):
+                raise _MayHaveTotalsError
             for position in above if len(batch.numbers) else ():
                 filled = columns[position] = fill_down(columns[position], above[position])
                 above[position] = filled.levels[filled.codes[-1]]

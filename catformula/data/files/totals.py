@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import islice
@@ -12,7 +12,7 @@ import numpy as np
 
 from catformula.core.factor import Factor
 from catformula.core.types import Bools, Floats
-from catformula.data.files.batch import Batch
+from catformula.data.files.batch import Batch, Numbers
 from catformula.data.files.fields import is_number, parse_numbers
 from catformula.data.files.options import Notices, option
 from catformula.errors import counted
@@ -26,6 +26,7 @@ TOTAL = re.compile(
 # Each label above holds one of these stems: the first anywhere, the others with no word beside.
 _STEMS = ([b"tota"], [b"all", b"sum", b"gesamt", b"ensemble"])
 _LABEL_COLUMNS = 20
+_MOST_LABELS_MATCHED = 1000
 _SUMS_COMPARED = 20
 _MOST_CANDIDATES = 500
 _MOST_COMPARISONS = 5_000_000
@@ -39,13 +40,29 @@ def is_labelled_total(fields: list[str]) -> bool:
     return any(map(TOTAL.fullmatch, fields[:_LABEL_COLUMNS]))
 
 
-def rows_labelled_total(batch: Batch) -> Bools:
-    """Mark the rows of a batch that are labelled so."""
+def has_labelled_total(batch: Batch, parsed: Mapping[int, Any]) -> bool:
+    """Tell whether any row is labelled so, given the columns that are already split out.
+
+    The bytes are searched only for the others, since a total's label may be in an unused column.
+    """
+    others = []
+    for position in range(min(batch.width, _LABEL_COLUMNS)):
+        column = parsed.get(position)
+        if isinstance(column, Factor) and column.n_levels <= _MOST_LABELS_MATCHED:
+            if any(map(TOTAL.fullmatch, column.levels.tolist())):
+                return True
+        elif not isinstance(column, Numbers):
+            others.append(position)
+    return bool(others and rows_labelled_total(batch, others).any())
+
+
+def rows_labelled_total(batch: Batch, among: Sequence[int] = range(_LABEL_COLUMNS)) -> Bools:
+    """Mark the rows of a batch that are labelled so, in one of some columns."""
     rows, positions = batch.mentions(*_STEMS)
-    is_labelled = np.zeros(len(batch.numbers), dtype=bool)
-    is_labelled[rows[positions < _LABEL_COLUMNS]] = True
+    is_wanted, is_labelled = np.isin(positions, among), np.zeros(len(batch.numbers), dtype=bool)
+    is_labelled[rows[is_wanted]] = True
     if is_labelled.any():
-        wanted = np.unique(positions[positions < _LABEL_COLUMNS]).tolist()
+        wanted = np.unique(positions[is_wanted]).tolist()
         columns = batch.take(is_labelled).columns(wanted).values()
         is_labelled[is_labelled.copy()] = np.any(
             [c.spread([bool(TOTAL.fullmatch(text)) for text in c.levels]) for c in columns], axis=0
