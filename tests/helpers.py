@@ -1,10 +1,37 @@
 """What several test files share: comparing with printed figures, and making data."""
 
+from contextlib import contextmanager
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pytest
+
+from catformula.linear import basis, blocks, coefficients, factorization, sparse_solver, wls
+
+# Each makes a small design take one of the roads that large ones do.
+_SPARSE = [(wls, "_MOST_COLUMNS", 0), (sparse_solver, "_FEW_ENTRIES", 0)]
+ROADS = {
+    "WLS": [],
+    "QR": [(wls, "_MOST_COLUMNS", 0)],
+    "products": [*_SPARSE, (basis, "_SPARSE_COST", -(10**6))],
+    "absorbed": [*_SPARSE, (factorization, "_MOST_EXPANDED", 2)],
+    "in batches": [
+        *_SPARSE,
+        *((module, "MOST_HELD", 500) for module in (basis, sparse_solver)),
+        *((basis, name, 16) for name in ("_CHUNK_ENTRIES", "_FEWEST_CHUNK_CELLS")),
+        (blocks, "_FEWEST_SPARSE_ENTRIES", 0),
+        (coefficients, "_MOST_ENTRIES_REFINED", 0),
+    ],
+}
+
+
+@contextmanager
+def on_road(name):
+    with pytest.MonkeyPatch.context() as patch:
+        for setting in ROADS[name]:
+            patch.setattr(*setting)
+        yield
 
 
 def printed(text):

@@ -10,14 +10,13 @@ from catformula.core.progress import progress_bar
 from catformula.core.types import Floats
 from catformula.data.cells import CountCells
 from catformula.inference.moments import variation
-from catformula.linear.absorbed import absorbed_span
 from catformula.linear.blocks import Blocks
-from catformula.linear.model import Comparison
+from catformula.linear.model import Comparison, LinearModel
 
 
 def bootstrap_taus(
     cells: CountCells,
-    coding: Floats,
+    model: LinearModel,
     pairs: Sequence[tuple[Blocks, Blocks]],
     n_resamples: int,
     seed: int | None,
@@ -26,7 +25,7 @@ def bootstrap_taus(
     check_whole("n_resamples", n_resamples)
     generator = seeded_generator(seed)
     probabilities = cells.counts.ravel() / cells.nobs
-    models = {blocks for pair in pairs for blocks in pair}
+    coding, models = model.coding, {blocks for pair in pairs for blocks in pair}
     taus = np.full((n_resamples, len(pairs)), np.nan)
     with progress_bar(n_resamples, "Resampling", "tables") as bar:
         for resample in taus:
@@ -35,8 +34,9 @@ def bootstrap_taus(
             )
             cases = counts.sum(axis=1).astype(float)
             total = cases.sum() * variation(counts.sum(axis=0) / cases.sum(), coding)
-            weighted = counts @ coding / np.sqrt(np.maximum(cases, 1))[:, np.newaxis]
-            fits = {blocks: absorbed_span(blocks, cases).project(weighted) for blocks in models}
+            means = counts @ coding / np.maximum(cases, 1)[:, np.newaxis]
+            submodels = model.submodels_of(cases, means, by_wls=False)
+            fits = {blocks: submodels.fit(blocks).weighted for blocks in models}
             if np.count_nonzero(counts.any(axis=0)) > 1:  # with one level, tau is undefined
                 resample[:] = [np.sum((fits[b] - fits[a]) ** 2) / total for a, b in pairs]
             bar.update()

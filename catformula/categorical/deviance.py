@@ -7,12 +7,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from catformula.core.progress import with_progress
 from catformula.core.types import Floats
 from catformula.data.cells import CountCells
 from catformula.errors import listing
 from catformula.inference.logit import deviance, fit_logit
 from catformula.inference.tails import AMPLE_COUNT, chi2_tail
-from catformula.linear.model import Comparison, Fit
+from catformula.linear.factorization import Fit
+from catformula.linear.model import Comparison
 
 _AS_ZERO = 1e-6
 _MOST_SHARE_SPARSE = 0.2
@@ -53,7 +55,7 @@ def tabulate_deviance(cells: CountCells, comparisons: Mapping[str, Comparison]) 
         return fit_logit(fit, cells.counts)
 
     rows, sparse, separated = [], [], []
-    for label, comparison in comparisons.items():
+    for label, comparison in with_progress(comparisons.items(), "Logit models", "rows"):
         smaller, larger = expected_under(comparison.smaller), expected_under(comparison.larger)
         df = comparison.df * (len(cells.levels) - 1)
         drop = deviance(cells.counts, smaller) - deviance(cells.counts, larger)

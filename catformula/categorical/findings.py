@@ -9,6 +9,7 @@ import pandas as pd
 from catformula.categorical.maps import TauMaps
 from catformula.categorical.plots import proportions_plot
 from catformula.categorical.summary import describe_share
+from catformula.core.progress import with_progress
 from catformula.core.types import AnovaType
 from catformula.display.summary import Chart, Findings, Table
 from catformula.formula.terms import Term
@@ -32,14 +33,15 @@ _NOTABLE_ADJUSTMENT = 0.02
 def catanova_findings(fit: TauMaps, type: AnovaType) -> Findings:
     """Choose the tables and plots that show which predictors matter, and in which direction."""
     model, pvalues = fit._model, term_pvalues(fit, type)
-    lead = model.effect(model.terms) if fit._has_thin_cells else model.between_cells
-    share = describe_share(fit._row(lead)["tau"], fit._adjusted(lead))
+    is_thin = fit._has_thin_cells
+    lead, row = (model.all_terms, fit._overall) if is_thin else (model.between_cells, fit._total)
+    share = describe_share(row["tau"], fit._adjusted(lead))
     size = f"The share of its variation that they explain is {share}."
-    findings = start_findings(fit, (fit._row(lead)["pvalue_robust"], ""), size, pvalues, type)
-    if len(pvalues) > 1 and not fit._has_thin_cells:
+    findings = start_findings(fit, (row["pvalue_robust"], ""), size, pvalues, type)
+    if len(pvalues) > 1 and not is_thin:
         height = 0.9 + 0.28 * (len(pvalues) + 2)
         findings.sizes.append(Chart("The decomposition of tau", partial(fit.plot, type), height))
-    for view in choose_views(fit, pvalues, findings):
+    for view in with_progress(choose_views(fit, pvalues, findings), "Reporting", "factors"):
         with unless_impossible(findings, f"the proportions by {view.title}"):
             _add_proportions(fit, view, findings)
     if any(not model.cells.is_factor(variable) for variable in model.cells.predictors):
@@ -57,8 +59,8 @@ def catanova_findings(fit: TauMaps, type: AnovaType) -> Findings:
 
 def _add_proportions(fit: TauMaps, view: View, findings: Findings) -> None:
     grid, levels = fit._grid("report", view.text, None, None), fit._cells.levels
-    means = fit._means(grid, LEVEL)
-    shares = pd.DataFrame(means["estimate"].to_numpy().reshape(-1, len(levels)), grid.index, levels)
+    values = fit._estimate(grid.rows).values.round(12) + 0.0  # so that no share reads -0.0%
+    shares = pd.DataFrame(values, grid.index, levels)
     title, parts = f"Adjusted proportions by {view.title}", findings.direction
     if view.is_significant:
         spreads = np.nan_to_num((shares.max() - shares.min()).to_numpy())
@@ -118,21 +120,17 @@ def _add_maps(fit: TauMaps, findings: Findings) -> None:
     """Map the cells, or if they are too many to label, the levels. One axis needs no map."""
     model, is_thin = fit._model, fit._has_thin_cells
     is_crowded, part = fit.n_cells > MOST_LEVELS, "model" if is_thin else "total"
-    has_factors = any(map(model.cells.is_factor, model.cells.predictors))
-    if len(fit._cells.levels) > 2 and fit.n_cells > 2 and has_factors:
+    n_factors = sum(map(model.cells.is_factor, model.cells.predictors))
+    if len(fit._cells.levels) > 2 and fit.n_cells > 2 and n_factors:
         with unless_impossible(findings, "the map"):
             points = "level" if is_crowded else "cell"
             caption = (
                 f"Correspondence map of the {part}. The further a {points} lies in the direction "
                 "of an answer's line, the more common that answer is there"
             )
-            findings.direction.append(
-                Chart(
-                    caption,
-                    partial(fit.mnsca(part).plot, "levels" if is_crowded else "biplot"),
-                    3.8,
-                )
-            )
+            draw = partial(fit.mnsca(part).plot, "levels" if is_crowded else "biplot")
+            # The legend has a line for each factor.
+            findings.direction.append(Chart(caption, draw, max(3.8, 0.8 + 0.2 * n_factors)))
     if model.lack_of_fit.df and not is_thin and fit._interaction["pvalue_robust"] < LEVEL:
         findings.direction.extend(_interaction_charts(fit))
         has_scores = not all(map(model.cells.is_factor, model.cells.predictors))

@@ -40,7 +40,7 @@ class TauMaps(ProportionEstimates):
         model = self._model
         whole = {
             "total": lambda: model.between_cells,
-            "model": lambda: model.effect(model.terms),
+            "model": lambda: model.all_terms,
             "interaction": lambda: model.lack_of_fit,
         }
         name = part.lower() if part in self._closing_labels else part

@@ -9,6 +9,7 @@ import pandas as pd
 from catformula.categorical.tau import TauDecomposition
 from catformula.core import limits
 from catformula.core.options import check_alpha, check_choice, position_of
+from catformula.core.progress import with_progress
 from catformula.core.types import Floats
 from catformula.data.crosstab import cross_labels
 from catformula.display.noted_table import with_notes
@@ -273,7 +274,8 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
         return self._adjusted_table(map(self._test_zero, differences[:, np.newaxis]), index, adjust)
 
     def _adjusted_table(self, rows: Iterable[Row], index: pd.Index, adjust: str) -> pd.DataFrame:
-        table = self._table(dict(zip(index, rows, strict=True)), index)
+        labels = with_progress(index, "Comparing", "pairs")
+        table = self._table(dict(zip(labels, rows, strict=True)), index)
         for column in ("pvalue", "pvalue_robust"):
             table[column] = adjust_pvalues(table[column].to_numpy(float), adjust)
         return table

@@ -27,7 +27,7 @@ class CatanovaResults(TauMaps):
         -------
         Summary
         """
-        return summarize_catanova(self, type)
+        return summarize_catanova(self, type)._copy()
 
     def _findings(self, type: AnovaType = 1) -> Findings:
         return catanova_findings(self, type)

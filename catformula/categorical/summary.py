@@ -8,6 +8,7 @@ import pandas as pd
 
 from catformula.categorical.tau import TauDecomposition
 from catformula.core.level_order import is_plainly_ordered
+from catformula.core.memory import remembered
 from catformula.core.types import AnovaType
 from catformula.data.cells import CountCells
 from catformula.data.description import data_values, describe_data, settings_of
@@ -28,6 +29,7 @@ _MOST_LOGIT_WORK = 3e8
 _ROUNDING = 1e-9
 
 
+@remembered
 def summarize_catanova(fit: TauDecomposition, type: AnovaType) -> Summary:
     """Lay out tau, its decomposition, and the footnotes that the table needs."""
     cells, table = fit._cells, fit.anova(type)
@@ -77,12 +79,12 @@ def _headline(fit: TauDecomposition, interval: tuple[float, float]) -> list[tupl
         cells = f"{fit.tau:.6f} (adjusted for chance {format_number(fit.tau_adj, 4)}, {spread})"
     has_remainder = bool(fit._model.lack_of_fit.df)
     if has_remainder and fit._has_thin_cells:
-        adjusted = fit._adjusted(fit._model.effect(fit._model.terms))
+        adjusted = fit._adjusted(fit._model.all_terms)
         size = format_number(fit.nobs / fit.n_cells, 2)
         return [
             ("tau_model", f"{fit.tau_model:.6f} (adjusted {format_number(adjusted, 4)})"),
             ("Meaning", _meaning(fit, "The model", fit.tau_model, adjusted)),
-            ("C", _describe_test(fit._row(fit._model.effect(fit._model.terms)))),
+            ("C", _describe_test(fit._overall)),
             (
                 "Cells",
                 f"They hold {size} cases on average, so the rows Interaction and Total are "
@@ -211,7 +213,9 @@ def _range_notes(fit: TauDecomposition) -> list[str]:
     outside = int(np.sum((np.abs(fitted - 0.5) > 0.5 + _ROUNDING).any(axis=1)))
     if not outside:
         return []
-    farthest = fitted.flat[np.abs(fitted - 0.5).argmax()]
+    # With two levels the ends are equally far out, and rounding must not choose between them.
+    lowest, highest = fitted.min(), fitted.max()
+    farthest = highest if highest - 1 > _ROUNDING - lowest else lowest
     return [
         f"Fitted proportions lie outside [0, 1] in {counted(outside, 'cell')}, as far as "
         f"{farthest:.3g}, and are not clipped. The effects are not additive there: consider an "

@@ -68,7 +68,7 @@ class TauDecomposition(ComparisonTables):
     @property
     def tau_model(self) -> float:
         """The part of `tau` that the formula's terms explain."""
-        return self._size(self._model.effect(self._model.terms).sum_sq)
+        return self._size(self._model.all_terms.sum_sq)
 
     @property
     def tau_adj(self) -> float:
@@ -190,7 +190,7 @@ class TauDecomposition(ComparisonTables):
         pairs = [(c.smaller.blocks, c.larger.blocks) for c in comparisons.values()]
         taus = np.array([self._size(c.sum_sq) for c in comparisons.values()])
         noise = [expected_noise(self._cells, c, self._model.coding) for c in comparisons.values()]
-        draws = bootstrap_taus(self._cells, self._model.coding, pairs, n_resamples, seed)
+        draws = bootstrap_taus(self._cells, self._model, pairs, n_resamples, seed)
         table = bootstrap_table(taus, np.array(noise) / self._variation, draws, alpha)
         return table.set_axis(pd.Index(list(comparisons), name="term"))
 

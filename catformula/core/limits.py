@@ -46,7 +46,6 @@ TABLE_ENTRIES = Limit(50_000_000, "entries", _FEWER_LEVELS)
 DECOMPOSITIONS = Limit(
     5_000, "decompositions", "Ask for the ones you need with decompose(), or use importance()."
 )
-SUBMODELS = Limit(5_000, "submodels to average over", "Use anova(type=2), or fewer terms.")
 COMPARISONS = Limit(5_000, "pairs of levels", "Use emmeans(), or pool levels.")
 ENGINE_GROUPS = Limit(
     1_000_000,

@@ -1,8 +1,11 @@
 """Progress bars for long work."""
 
-from typing import Any
+from collections.abc import Collection, Iterator
+from typing import Any, TypeVar
 
 _QUIET_SECONDS = 1.0
+
+Step = TypeVar("Step")
 
 
 def progress_bar(total: float | None, description: str, unit: str) -> Any:
@@ -13,8 +16,19 @@ def progress_bar(total: float | None, description: str, unit: str) -> Any:
         total=total,
         desc=description,
         unit=f" {unit}",
-        unit_scale=True,
+        unit_scale=total is None or total >= 1000,
         delay=_QUIET_SECONDS,
         leave=False,
         disable=None,
     )
+
+
+def with_progress(steps: Collection[Step], description: str, unit: str) -> Iterator[Step]:
+    """Pass over some steps under a progress bar."""
+    if len(steps) < 2:
+        yield from steps
+        return
+    with progress_bar(len(steps), description, unit) as bar:
+        for step in steps:
+            yield step
+            bar.update()

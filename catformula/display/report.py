@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from catformula.core.progress import with_progress
 from catformula.core.types import FilePath
 from catformula.core.version import __version__
 from catformula.display.formats import FORMATS
@@ -66,7 +67,7 @@ def _answers(summary: Summary, findings: Findings) -> Iterator[str]:
     yield "<h2>Which predictors matter?</h2>"
     yield from map(_part, [findings.predictors, first, *findings.sizes])
     yield "<h2>In which direction?</h2>"
-    yield from map(_part, [*findings.direction, *rest])
+    yield from map(_part, with_progress([*findings.direction, *rest], "Drawing", "parts"))
     yield "<h2>What to beware of</h2>"
     notes = [
         *(part for part in findings.cautions if isinstance(part, str)),

@@ -96,6 +96,10 @@ class Summary:
         tables = {t.key: (as_grid if t.is_grid else as_records)(t.frame) for t in self._tables}
         return to_json({**self._values, **tables, "notes": list(self.notes)})
 
+    def _copy(self) -> "Summary":
+        """Give a summary whose notes can be changed without changing these."""
+        return replace(self, notes=list(self.notes))
+
     def _with_table(self, table: Table) -> "Summary":
         """Add a table, and the footnotes that it carries."""
         notes = table.frame.attrs.get("notes", ())

@@ -39,7 +39,7 @@ class Term:
 
     variables: tuple[Variable, ...]
 
-    @property
+    @cached_property
     def members(self) -> frozenset[Variable]:
         """The variables, in no order."""
         return frozenset(self.variables)

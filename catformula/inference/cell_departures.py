@@ -30,7 +30,7 @@ def cell_pvalues(comparison: Comparison, model: LinearModel, cells: CountCells) 
     smaller, larger = comparison.smaller.space, comparison.larger.space
     profiles, df = null_profiles(comparison, model, cells), len(cells.levels) - 1
     is_involved = comparison.leverage > _NEGLIGIBLE
-    apply_squared_hat = squared_hat_operator(smaller, larger)
+    apply_squared_hat = squared_hat_operator(comparison)
     scales, variances = (
         np.where(is_involved[:, np.newaxis], np.apply_along_axis(apply_squared_hat, 0, x), 1)
         for x in (profiles, profiles * (1 - profiles))
@@ -62,7 +62,7 @@ def point_covariances(
     comparison: Comparison, profiles: Floats, cases: Floats, axes: Floats
 ) -> Floats:
     """Find each cell's covariance on fixed `axes`: its point is linear in the cells' profiles."""
-    apply_squared_hat = squared_hat_operator(comparison.smaller.space, comparison.larger.space)
+    apply_squared_hat = squared_hat_operator(comparison)
     means = profiles @ axes
     covariances = np.empty((len(cases), axes.shape[1], axes.shape[1]))
     for a, b in combinations_with_replacement(range(axes.shape[1]), 2):

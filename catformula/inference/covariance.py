@@ -5,6 +5,7 @@ its tests from `Covariance.test`, and every linear estimate its errors from `Cov
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ from catformula.errors import DesignError
 from catformula.linear.model import Comparison, LinearModel
 
 Row: TypeAlias = dict[str, Any]
+# Takes each estimate's multiplier, and gives how far below and above the estimate its limits lie.
+Margins: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 # A row may say under this key how its p-value was found. That is kept beside the table.
 METHOD = "method"
 
@@ -71,14 +74,12 @@ class Covariance(ABC):
         """Give the denominator degrees of freedom of a test of several combinations."""
         return float(self.df(whitened).min())
 
-    def limits(
-        self, whitened: Floats, values: Floats, errors: Floats, multipliers: Floats
-    ) -> tuple[Floats, Floats]:
-        """Give the confidence limits that lie so many standard errors from the estimates."""
-        return symmetric_limits(values, errors, multipliers)
+    def margins(self, whitened: Floats, errors: Floats) -> Margins:
+        """Prepare the confidence limits that lie so many standard errors from the estimates."""
+        return symmetric_margins(errors)
 
-    def statistics(self, whitened: Floats, values: Floats, errors: Floats) -> Floats:
-        """Give the multiplier at which each estimate's `limits` just reach zero."""
+    def statistics(self, values: Floats, errors: Floats, margins: Margins) -> Floats:
+        """Give the multiplier at which each estimate's limits just reach zero."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.abs(values) / errors
 
@@ -94,10 +95,14 @@ class Covariance(ABC):
         return self
 
 
-def symmetric_limits(values: Floats, errors: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
-    """Give Wald's limits."""
-    margins = multipliers.reshape(len(errors), -1) * errors if len(errors) else errors
-    return values - margins, values + margins
+def symmetric_margins(errors: Floats) -> Margins:
+    """Give Wald's margins."""
+    return lambda multipliers: (by_row(multipliers) * errors,) * 2
+
+
+def by_row(multipliers: Floats) -> Floats:
+    """Give multipliers a row for each estimate, if they are one for all its response columns."""
+    return multipliers if multipliers.ndim == 2 else multipliers[:, np.newaxis]
 
 
 def ratio(numerator: float, denominator: float) -> float:

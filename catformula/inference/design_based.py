@@ -1,11 +1,12 @@
 """A complex survey: variances come from the spread of the clusters' totals within strata."""
 
-from itertools import combinations_with_replacement
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from catformula.core import limits
-from catformula.core.types import Floats
+from catformula.core.types import Floats, Ints
 from catformula.data.cells import Cells, MeanCells
 from catformula.data.sampling_design import FEW_CLUSTERS
 from catformula.data.survey_sums import SurveySums
@@ -14,7 +15,9 @@ from catformula.inference.constant_variance import ConstantVariance
 from catformula.inference.covariance import Covariance, Row, ratio
 from catformula.inference.moments import Moments
 from catformula.inference.tails import f_tail
+from catformula.linear.matrices import as_dense, scale_columns
 from catformula.linear.model import Comparison, LinearModel
+from catformula.linear.projector_sums import squared_hat_form
 
 MOST_TESTED = 2000
 _OWN_SHARES = (0.35, 0.5)
@@ -43,13 +46,14 @@ class DesignBased(Covariance):
     def matrix(self, whitened: Floats) -> Floats:
         """Give the covariance of the totals of the weighted residuals."""
         shares = np.hstack([*self.model.cell_shares(whitened)])
-        n_columns = self.model.responses.shape[1]
-        limits.DESIGN_ENTRIES.check((len(whitened) * n_columns) ** 2, "The matrix would have")
-        scores, own = self._parts(shares, self._fitted, np.eye(n_columns))
-        columns = range(n_columns)
-        return np.block(
-            [[self._block(shares, scores, own, a, b) for b in columns] for a in columns]
-        )
+        identity = np.eye(self.model.responses.shape[1])
+        limits.DESIGN_ENTRIES.check((len(whitened) * len(identity)) ** 2, "The matrix would have")
+        scores = np.hstack([*self._scores(shares, self._fitted, identity)])
+        matrix: Floats = scores.T @ (scores * self.sums.signs[:, np.newaxis])
+        if (own := self._own_products(self._fitted, identity)) is None:
+            return matrix
+        blocks = [shares.T @ (shares * products[:, np.newaxis]) for products in own]
+        return matrix + np.block([[blocks[pair] for pair in row] for row in _pairs(len(identity))])
 
     def variances(self, whitened: Floats) -> Floats:
         """Give the diagonal of `matrix`."""
@@ -85,14 +89,22 @@ class DesignBased(Covariance):
         """Find the traces of V and of its square, for the directions that the larger model adds."""
         if not comparison.df or comparison.larger.space.rank > MOST_TESTED:
             return Moments(np.nan, np.nan)
-        directions = comparison.larger.space.beyond(comparison.smaller.space)
-        shares = directions / self.model.root_weights * stretch
-        scores, own = self._parts(shares, fitted, self.model.coding)
-        trace = square = 0.0
-        for a, b in combinations_with_replacement(range(len(scores)), 2):
-            block = self._block(shares, scores, own, a, b)
-            trace += float(np.trace(block)) * (a == b)
-            square += float(np.sum(block**2)) * (1 if a == b else 2)
+        coding, scales = self.model.coding, stretch / self.model.root_weights[:, 0]
+        own = self._own_products(fitted, coding)
+        own = None if own is None else own * scales**2
+        residuals = (scale_columns(part, scales).T for part in self._residual_totals(fitted))
+        n_cells, n_groups = len(scales), len(self.sums.signs)
+        if comparison.larger.space.absorbs_every_cell and n_groups < n_cells * len(coding) / 2:
+            # There are about as many directions as cells, and it is cheaper not to find them.
+            self._check_totals(n_cells)
+            left = (comparison.smaller.space.resolve(as_dense(part))[1].T for part in residuals)
+            scores = np.tensordot(coding.T, list(left), 1)
+            trace, square = _traces_on_the_cells(comparison, scores, self.sums.signs, own)
+        else:
+            self._check_totals(comparison.df)
+            along = [comparison.directions.coordinates(part).T for part in residuals]
+            scores = np.tensordot(coding.T, along, 1)
+            trace, square = _traces_by_blocks(comparison, scores, self.sums.signs, own)
         # A cluster's own square is in both the statistic and its mean, so it adds no variance.
         # With many directions for the clusters it would be most of the estimate, and is left out.
         own_squares = self._own_squares(scores)
@@ -117,44 +129,80 @@ class DesignBased(Covariance):
         df = ratio(moments.mean**2, moments.half_variance)
         return f_tail(ratio(sum_sq, moments.mean), df, df * self.sums.df)
 
-    def _parts(
-        self, shares: Floats, fitted: Floats, coding: Floats
-    ) -> tuple[Floats, Floats | None]:
-        """Give the groups' totals of shares times residuals, and the cases' own squared residuals.
+    def _residual_totals(self, fitted: Floats) -> Iterator[Any]:
+        """Give each response column's weighted residuals, added up by group and cell."""
+        for totals, column in zip(self.sums.totals, fitted.T, strict=True):
+            yield totals - scale_columns(self.sums.weights, column)
 
-        The first is by coded column, group and combination; the second by cell and two columns.
-        """
-        sums = self.sums
-        limits.DESIGN_ENTRIES.check(
-            len(sums.signs) * shares.shape[1] * len(sums.totals), "The clusters' totals would have"
-        )
-        scores = [
-            totals @ shares - sums.weights @ (shares * column[:, np.newaxis])
-            for totals, column in zip(sums.totals, fitted.T, strict=True)
-        ]
-        coded = np.tensordot(coding.T, scores, 1)
-        if sums.own is None:
-            return coded, None
+    def _scores(self, shares: Floats, fitted: Floats, coding: Floats) -> Floats:
+        """Give the totals of shares times residuals, by coded column, group and combination."""
+        self._check_totals(shares.shape[1])
+        return np.tensordot(coding.T, [part @ shares for part in self._residual_totals(fitted)], 1)
+
+    def _own_products(self, fitted: Floats, coding: Floats) -> Floats | None:
+        """Add up the cases' own products of residuals, by pair of coded columns and cell."""
+        if self.sums.own is None:
+            return None
         limits.DESIGN_ENTRIES.check(
             fitted.size * coding.shape[1], "The cells' covariances would have"
         )
-        squares, cross, second = sums.own
-        centres = fitted @ coding
-        mixed = (cross @ coding - squares[:, np.newaxis] * centres / 2)[:, :, np.newaxis] * centres[
-            :, np.newaxis
-        ]
-        own = np.einsum("ci,ia,ib->cab", second, coding, coding, optimize=True)
-        return coded, own - mixed - mixed.transpose(0, 2, 1)
-
-    def _block(self, shares: Floats, scores: Floats, own: Floats | None, a: int, b: int) -> Floats:
-        block: Floats = scores[a].T @ (scores[b] * self.sums.signs[:, np.newaxis])
-        return block if own is None else block + shares.T @ (shares * own[:, a, b, np.newaxis])
+        squares, cross, second = self.sums.own
+        centres = coding.T @ fitted.T
+        halves = coding.T @ cross.T - squares * centres / 2
+        first, other = np.triu_indices(coding.shape[1])
+        products: Floats = (coding[:, first] * coding[:, other]).T @ second.T
+        for row, a, b in zip(products, first, other, strict=True):
+            row -= halves[a] * centres[b] + halves[b] * centres[a]
+        return products
 
     def _per_column(self, shares: Floats, fitted: Floats, coding: Floats) -> Floats:
         """Give each combination's own covariance between the coded columns."""
-        scores, own = self._parts(shares, fitted, coding)
+        scores, own = self._scores(shares, fitted, coding), self._own_products(fitted, coding)
         result: Floats = np.einsum("g,agk,bgk->kab", self.sums.signs, scores, scores, optimize=True)
-        return result if own is None else result + np.tensordot(shares.T**2, own, 1)
+        return result if own is None else result + (own @ shares**2).T[:, _pairs(len(scores))]
+
+    def _check_totals(self, n_combinations: int) -> None:
+        size = len(self.sums.signs) * n_combinations * len(self.sums.totals)
+        limits.DESIGN_ENTRIES.check(size, "The clusters' totals would have")
+
+
+def _pairs(n_columns: int) -> Ints:
+    """Give each entry of a symmetric matrix its place in the upper triangle."""
+    first, second = np.triu_indices(n_columns)
+    places = np.empty((n_columns, n_columns), dtype=np.intp)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return places
+
+
+def _traces_by_blocks(
+    comparison: Comparison, scores: Floats, signs: Floats, own: Floats | None
+) -> tuple[float, float]:
+    """Form V on the comparison's directions, for one pair of response columns at a time."""
+    grams = None if own is None else comparison.directions.grams(own)
+    trace = square = 0.0
+    for a, b in zip(*np.triu_indices(len(scores)), strict=True):
+        block = scores[a].T @ (scores[b] * signs[:, np.newaxis])
+        if grams is not None:
+            block += next(grams)
+        trace += float(np.trace(block)) * (a == b)
+        square += float(np.vdot(block, block)) * (1 if a == b else 2)
+    return trace, square
+
+
+def _traces_on_the_cells(
+    comparison: Comparison, scores: Floats, signs: Floats, own: Floats | None
+) -> tuple[float, float]:
+    """Find the same traces from scores that are projected onto the directions, by cell."""
+    products = np.sum([part @ part.T for part in scores], axis=0)
+    trace, square = signs @ np.diag(products), signs @ products**2 @ signs
+    if own is not None:
+        first, second = np.triu_indices(len(scores))
+        twice = np.where(first == second, 1, 2)
+        by_cell = np.einsum("g,agc,bgc->abc", signs, scores, scores)[first, second]
+        trace += np.sum(own[first == second] @ comparison.leverage)
+        square += 2 * np.sum(twice @ (by_cell * own))
+        square += squared_hat_form(comparison, own * np.sqrt(twice)[:, np.newaxis])
+    return float(trace), float(square)
 
 
 def warn_of_lone_clusters(cells: Cells, sums: SurveySums) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from catformula.core.types import Floats, Ints
-from catformula.inference.covariance import Covariance
+from catformula.inference.covariance import Covariance, Margins
 from catformula.inference.tails import t_multiplier, t_pvalues
 
 _INDEPENDENT = 1e-12
@@ -64,7 +64,7 @@ class Estimates:
     @property
     def statistics(self) -> Floats:
         """The sizes of the statistics that test for zero, in agreement with `limits`."""
-        return self.covariance.statistics(self.whitened, self.values, self.se)
+        return self.covariance.statistics(self.values, self.se, self._margins)
 
     @property
     def pvalues(self) -> Floats:
@@ -84,7 +84,8 @@ class Estimates:
     def limits(self, alpha: float, multipliers: Floats | None = None) -> tuple[Floats, Floats]:
         """Give confidence limits; `multipliers` replace the t values of separate intervals."""
         multipliers = t_multiplier(alpha, self.df) if multipliers is None else multipliers
-        return self.covariance.limits(self.whitened, self.values, self.se, multipliers)
+        below, above = self._margins(multipliers)
+        return self.values - below, self.values + above
 
     def columns(self, limits: tuple[Floats, Floats]) -> dict[str, Any]:
         """Give the columns that every table of estimates starts with."""
@@ -101,3 +102,7 @@ class Estimates:
         is_kept = sizes > _INDEPENDENT
         values = (left[:, is_kept] / sizes[is_kept]).T @ (self.values * scales)
         return Estimates(self.covariance, values, right[is_kept])
+
+    @cached_property
+    def _margins(self) -> Margins:
+        return self.covariance.margins(self.whitened, self.se)

@@ -12,7 +12,8 @@ from catformula.inference.constant_variance import ConstantVariance
 from catformula.inference.covariance import Row, ratio
 from catformula.inference.sandwich import sandwich_variances
 from catformula.inference.tails import f_tail
-from catformula.linear.model import Comparison, Fit, LinearModel
+from catformula.linear.factorization import Fit
+from catformula.linear.model import Comparison, LinearModel
 
 CovType: TypeAlias = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3"]
 
@@ -52,8 +53,8 @@ class _UnequalVariances(ConstantVariance):
         if part.space.rank == whole.space.rank or not self.df_resid:
             return 0.0
         directions = whole.space.beyond(part.space)
-        effects = directions.T @ whole.weighted[:, 0]
-        matrix = directions.T @ (directions * (self.spreads / self.model.weights)[:, np.newaxis])
+        effects = directions.coordinates(whole.weighted)[:, 0]
+        (matrix,) = directions.grams((self.spreads / self.model.weights)[np.newaxis])
         sizes, axes = np.linalg.eigh(matrix)
         if len(sizes) and sizes[0] <= 1e-14 * sizes[-1]:
             return np.nan

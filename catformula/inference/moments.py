@@ -1,15 +1,16 @@
 """The mean and variance of a sum of squares between multinomial cells. See docs/catanova.md."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from catformula.core.types import Floats
 from catformula.inference.tails import chi2_tail
+from catformula.linear.basis import MOST_HELD
 from catformula.linear.model import Comparison
-from catformula.linear.projector_sums import squared_hat_operator, squared_hat_total
-from catformula.linear.subspace import Subspace
+from catformula.linear.projector_sums import squared_hat_form, squared_hat_total
+
+_CELLS_AT_ONCE = 8192  # so that they stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -31,46 +32,56 @@ def normal_moments(comparison: Comparison, profiles: Floats, coding: Floats) -> 
 
     Row i of `coding` is what a case of response level i contributes to the response columns.
     """
-    smaller, larger = comparison.smaller.space, comparison.larger.space
     mean = float(comparison.leverage @ variation(profiles, coding))
     gram = coding @ coding.T
-    if smaller.rank == 1:  # every cell has the same covariance, and trace(HH) is the df
+    if comparison.smaller.space.rank == 1:  # all cells have one covariance, and trace(HH) is df
         return Moments(mean, comparison.df * float(squared_traces(profiles[:1], gram)[0]))
     if _rows_are_cheaper(*profiles.shape):
-        total = squared_hat_total(smaller, larger, lambda rows: _kernel(profiles, rows, gram))
+        total = squared_hat_total(comparison, lambda rows: _kernel(profiles, rows, gram))
         return Moments(mean, total)
-    return Moments(mean, _sum_over_response_pairs(smaller, larger, profiles, coding))
+    return Moments(mean, _sum_over_response_pairs(comparison, profiles, coding))
 
 
 def fourth_cumulants(profiles: Floats, coding: Floats) -> Floats:
     """Find by how much the variance of one case's squared residual exceeds a normal one's."""
-    gram = coding @ coding.T
-    pulls = profiles @ gram
-    distances = np.diag(gram) - 2 * pulls + _row_sums(pulls * profiles)[:, np.newaxis]
-    spreads = _row_sums(profiles * distances**2) - _row_sums(profiles * distances) ** 2
-    return spreads - 2 * squared_traces(profiles, gram)
+    gram, parts = coding @ coding.T, []
+    for start in range(0, len(profiles), _CELLS_AT_ONCE):
+        some = profiles[start : start + _CELLS_AT_ONCE]
+        distances = np.diag(gram) - 2 * _times(some, gram)  # but for a constant in each cell
+        spreads = _row_dots(some * distances, distances) - _row_dots(some, distances) ** 2
+        parts.append(spreads - 2 * squared_traces(some, gram))
+    return np.concatenate(parts)
 
 
 def variation(profiles: Floats, coding: Floats) -> Floats:
     """Find the trace of one case's covariance, for each profile along the last axis."""
-    return profiles @ np.sum(coding**2, axis=1) - _row_sums((profiles @ coding) ** 2)
+    means = _times(profiles, coding)
+    return profiles @ np.sum(coding**2, axis=1) - _row_dots(means, means)
 
 
 def squared_traces(profiles: Floats, gram: Floats) -> Floats:
     """Compute trace(S S) for each profile's covariance S."""
-    pulls = profiles @ gram
-    cross = _row_sums(profiles * (profiles @ gram**2 - 2 * pulls**2))
-    return cross + _row_sums(pulls * profiles) ** 2
+    pulls = _times(profiles, gram)
+    cross = _row_dots(profiles, _times(profiles, gram**2) - 2 * pulls**2)
+    return cross + _row_dots(pulls, profiles) ** 2
 
 
 def onto_simplex(profiles: Floats) -> Floats:
     """Make fitted profiles into proportions: drop what is negative, and rescale."""
     clipped = np.maximum(profiles, 0)
-    return clipped / np.maximum(_row_sums(clipped), 1e-300)[..., np.newaxis]
+    totals = clipped @ np.ones(clipped.shape[-1])  # much faster than sum() over a short axis
+    clipped /= np.maximum(totals, 1e-300)[..., np.newaxis]
+    return clipped
 
 
-def _row_sums(values: Floats) -> Floats:
-    return values @ np.ones(values.shape[-1])  # much faster than sum() over a short axis
+def _times(profiles: Floats, matrix: Floats) -> Floats:
+    """Multiply, keeping the layout in memory, since sums over mixed layouts are slow."""
+    product = np.empty_like(profiles, shape=(*profiles.shape[:-1], matrix.shape[1]))
+    return np.matmul(profiles, matrix, out=product)
+
+
+def _row_dots(left: Floats, right: Floats) -> Floats:
+    return np.einsum("...i,...i->...", left, right)
 
 
 def _rows_are_cheaper(n_cells: int, n_levels: int) -> bool:
@@ -85,16 +96,18 @@ def _kernel(profiles: Floats, rows: slice, gram: Floats) -> Floats:
     return linear + (some @ pulls.T) ** 2
 
 
-def _sum_over_response_pairs(
-    smaller: Subspace, larger: Subspace, profiles: Floats, coding: Floats
-) -> float:
+def _sum_over_response_pairs(comparison: Comparison, profiles: Floats, coding: Floats) -> float:
     # The covariances have one dimension fewer than there are levels, so rotate onto those.
     left, sizes, _ = np.linalg.svd(coding - coding.mean(axis=0), full_matrices=False)
     axes = (left * sizes).T[: len(coding) - 1]
-    means = axes @ profiles.T
-    apply_squared_hat = squared_hat_operator(smaller, larger)
-    total = 0.0
-    for a, b in combinations_with_replacement(range(len(axes)), 2):
-        covariance = profiles @ (axes[a] * axes[b]) - means[a] * means[b]
-        total += (1 if a == b else 2) * float(covariance @ apply_squared_hat(covariance))
+    means, pairs = axes @ profiles.T, np.column_stack(np.triu_indices(len(axes)))
+    step, total = max(1, 2 * MOST_HELD // len(profiles)), 0.0
+    for start in range(0, len(pairs), step):
+        some = pairs[start : start + step]
+        covariances = axes[some].prod(axis=1) @ profiles.T
+        for covariance, (a, b) in zip(covariances, some, strict=True):
+            covariance -= means[a] * means[b]
+            if a != b:  # it stands twice in the matrix
+                covariance *= np.sqrt(2)
+        total += squared_hat_form(comparison, covariances)
     return total

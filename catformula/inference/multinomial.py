@@ -9,11 +9,11 @@ from catformula.core import limits
 from catformula.core.types import Floats
 from catformula.data.cells import CountCells
 from catformula.inference import cell_departures
-from catformula.inference.covariance import METHOD, Covariance, Row, symmetric_limits
+from catformula.inference.covariance import METHOD, Covariance, Margins, Row, symmetric_margins
 from catformula.inference.moments import onto_simplex, squared_traces, variation
 from catformula.inference.robust_pvalue import robust_pvalue
 from catformula.inference.sandwich import sandwich_variances
-from catformula.inference.score_intervals import score_margins
+from catformula.inference.score_intervals import ScoreMargins
 from catformula.inference.tails import chi2_tail
 from catformula.inference.tau_interval import (
     TauLaw,
@@ -67,31 +67,22 @@ class Multinomial(Covariance):
         spreads = self.cells.cases[:, np.newaxis] * self.profiles * (1 - self.profiles)
         return sandwich_variances(self.model, whitened, spreads)
 
-    def limits(
-        self, whitened: Floats, values: Floats, errors: Floats, multipliers: Floats
-    ) -> tuple[Floats, Floats]:
+    def margins(self, whitened: Floats, errors: Floats) -> Margins:
         """Give score limits, which do not shrink to nothing where a level is rare."""
         cases, own = self.effective_cases, self._own_profiles
         unbiasing = np.where(cases < _SMALL_CELL, 1, cases / np.maximum(cases - 1, 1))
         spreads = own * (1 - own) * unbiasing[:, np.newaxis]
-        lower, upper, start = values.copy(), values.copy(), 0
-        for of_totals in self.model.cell_shares(whitened):
-            shares = of_totals * (self.cells.weight / cases)[:, np.newaxis]
-            rows = slice(start, start := start + shares.shape[1])
-            below, above = score_margins(
-                shares, cases, self.cells.profiles, spreads, multipliers[rows]
-            )
-            lower[rows] -= below
-            upper[rows] += above
-        return lower, upper
+        sizes = (self.cells.weight / cases)[:, np.newaxis]
+        shares = (of_totals * sizes for of_totals in self.model.cell_shares(whitened))
+        return ScoreMargins(shares, cases, self.cells.profiles, spreads)
 
-    def statistics(self, whitened: Floats, values: Floats, errors: Floats) -> Floats:
+    def statistics(self, values: Floats, errors: Floats, margins: Margins) -> Floats:
         """Find the multiplier at which the score interval just reaches zero, by bisection."""
         low, high = np.zeros_like(values), np.full_like(values, _LARGEST_Z)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            lower, upper = self.limits(whitened, values, errors, middle)
-            reaches = (lower <= 0) & (upper >= 0)
+            below, above = margins(middle)
+            reaches = (values <= below) & (values >= -above)
             low, high = np.where(reaches, low, middle), np.where(reaches, middle, high)
         return np.where(np.isnan(values), np.nan, low)
 
@@ -163,7 +154,5 @@ class _Wald(Multinomial):
     def profiles(self) -> Floats:
         return self._own_profiles
 
-    def limits(
-        self, whitened: Floats, values: Floats, errors: Floats, multipliers: Floats
-    ) -> tuple[Floats, Floats]:
-        return symmetric_limits(values, errors, multipliers)
+    def margins(self, whitened: Floats, errors: Floats) -> Margins:
+        return symmetric_margins(errors)

@@ -41,10 +41,11 @@ def robust_pvalue(
     analytic = replace(moments, half_variance=moments.half_variance + max(float(excess), 0)).tail(
         sum_sq
     )
+    if not analytic >= _TOO_SMALL_TO_SIMULATE:
+        return analytic, FOURTH_CUMULANT
     used = _linked_cells(comparison)
     tables = NullTables(cells, used, profiles[used])
-    n_draws = tables.n_draws(_MOST_RANDOM_ENTRIES)
-    if not (n_draws and analytic >= _TOO_SMALL_TO_SIMULATE):
+    if not (n_draws := tables.n_draws(_MOST_RANDOM_ENTRIES)):
         return analytic, FOURTH_CUMULANT
     hits, drawn = _simulate(comparison, model, tables, comparison.sum_sq / moments.mean, n_draws)
     if not hits and analytic < 1 / (drawn + 1):
@@ -57,11 +58,15 @@ def _are_ample(comparison: Comparison, cases: Floats, profiles: Floats) -> bool:
 
     Among many cases, a rare level adds too little to the sum of squares to matter.
     """
-    is_involved = comparison.leverage > _NEGLIGIBLE
-    cases = cases[is_involved] / comparison.larger.space.leverage[is_involved]
-    expected = cases[:, np.newaxis] * profiles[is_involved] + TIE
-    has_minority = (cases >= _AMPLE_CELL) & (cases - expected.max(axis=1) >= _AMPLE_MINORITY)
-    return bool(np.all(has_minority | (expected.min(axis=1) >= AMPLE_COUNT)))
+    # Each rule is met if a value rests on enough cases: those of its cell, over its leverage.
+    for_minority = np.minimum(
+        (1 - profiles.max(axis=1)) / _AMPLE_MINORITY * (1 - TIE), (1 + TIE) / _AMPLE_CELL
+    )
+    for_every_level = profiles.min(axis=1) / AMPLE_COUNT * (1 + TIE)
+    most = cases * np.maximum(for_minority, for_every_level)
+    return not comparison.larger.has_leverage_above(
+        np.where(comparison.leverage > _NEGLIGIBLE, most, np.inf)
+    )
 
 
 def _linked_cells(comparison: Comparison) -> Ints:

@@ -7,14 +7,24 @@ import numpy as np
 from scipy import special
 
 from catformula.core import limits
+from catformula.core.memory import remembered
 from catformula.core.types import Floats
 from catformula.data.cells import CountCells
 from catformula.data.survey_sums import SurveySums
 from catformula.inference import cell_departures
-from catformula.inference.covariance import METHOD, Covariance, Row, ratio, symmetric_limits
+from catformula.inference.covariance import (
+    METHOD,
+    Covariance,
+    Margins,
+    Row,
+    by_row,
+    ratio,
+    symmetric_margins,
+)
 from catformula.inference.design_based import DesignBased
 from catformula.inference.moments import Moments, onto_simplex, variation
 from catformula.inference.multinomial import Multinomial
+from catformula.inference.null_tables import TIE
 from catformula.inference.sandwich import sandwich_variances
 from catformula.inference.tau_interval import TauLaw, tau_gradient
 from catformula.linear.model import Comparison, LinearModel
@@ -48,8 +58,8 @@ class SurveyProportions(DesignBased, Multinomial):
         moments = self._moments(comparison, fitted)
         profiles = onto_simplex(fitted)
         minorities = self.effective_cases * (1 - profiles.max(axis=1))
-        is_sparse = minorities < _FEW_EVENTS * comparison.larger.space.leverage
-        if is_sparse[comparison.leverage > _NEGLIGIBLE].any():
+        most = np.where(comparison.leverage > _NEGLIGIBLE, minorities / _FEW_EVENTS, np.inf)
+        if comparison.larger.has_leverage_above(most * (1 + TIE)):
             independent = float(comparison.leverage @ self._independent(profiles))
             moments = _at_least(moments, _FLOOR * independent)
         deff = ratio(moments.mean, self._unit_variance * n_contrasts * comparison.df)
@@ -70,9 +80,7 @@ class SurveyProportions(DesignBased, Multinomial):
         observed = sandwich_variances(self.model, whitened, spreads)
         return np.where(np.maximum(own, observed) > _NEGLIGIBLE * plain, own, plain)
 
-    def limits(
-        self, whitened: Floats, values: Floats, errors: Floats, multipliers: Floats
-    ) -> tuple[Floats, Floats]:
+    def margins(self, whitened: Floats, errors: Floats) -> Margins:
         """Give score limits on the effective sizes, widened by each estimate's design effect."""
         plain = self._independent_variances(whitened, self.sums.squares)
         sizes = self.cells.weight / self.effective_cases
@@ -87,16 +95,19 @@ class SurveyProportions(DesignBased, Multinomial):
             events = plain**3 / skews**2 / expected
             observed = errors**2 / plain * self._unbiasing(whitened)[:, np.newaxis]
             effects = np.fmax(observed, expected * np.minimum(_FEW_EVENTS / events, 1))
-        widened = (
-            multipliers.reshape(len(values), -1) * np.sqrt(effects) if len(values) else multipliers
-        )
-        lower, upper = super().limits(whitened, values, errors, widened)
-        return np.where(errors > 0, lower, values), np.where(errors > 0, upper, values)
+        of_independent_cases = super().margins(whitened, errors)
+
+        def widened(multipliers: Floats) -> tuple[Floats, Floats]:
+            below, above = of_independent_cases(by_row(multipliers) * np.sqrt(effects))
+            return np.where(errors > 0, below, 0), np.where(errors > 0, above, 0)
+
+        return widened
 
     def bias(self, comparison: Comparison) -> float:
         """Estimate the tau that chance alone would give a comparison with the intercept."""
         return self._null_law(comparison)[0]
 
+    @remembered
     def tau_variance(self) -> float:
         """Linearize tau, and take the variance of its total over the design."""
         gradient = tau_gradient(self.cells.counts / self.cells.nobs, self.model.coding)
@@ -143,7 +154,7 @@ class SurveyProportions(DesignBased, Multinomial):
     def _point_shares(self, comparison: Comparison) -> Floats:
         """Give each cell's total (down) its weight in each cell's departure (across)."""
         limits.DENSE_COLUMNS.check(self.cells.n_cells, "Under a survey, the cells' regions take")
-        shares = comparison.larger.space.beyond(comparison.smaller.space) / self.model.root_weights
+        shares = comparison.directions.dense() / self.model.root_weights
         return shares @ shares.T
 
     def _unbiasing(self, whitened: Floats) -> Floats:
@@ -178,6 +189,7 @@ class SurveyProportions(DesignBased, Multinomial):
         spreads = squares[:, np.newaxis] * self.profiles * (1 - self.profiles)
         return sandwich_variances(self.model, whitened, spreads)
 
+    @remembered
     def _null_law(self, comparison: Comparison) -> tuple[float, float]:
         """Give the mean and df of the tau that chance adds, from the larger model's residuals."""
         sums, cells, model = self.sums, self.cells, self.model
@@ -186,9 +198,11 @@ class SurveyProportions(DesignBased, Multinomial):
         else:
             shares = np.ravel((sums.cluster_weights**2).sum(axis=0)) / cells.weight**2
         # Residuals lose a cluster's share in its own fit. A cell of one cluster has none left.
-        room = (1 - shares * comparison.larger.space.leverage)[:, np.newaxis]
+        room = 1 - shares * comparison.larger.space.leverage
         is_spent = room < 0.05
-        fitted = np.where(is_spent, cells.overall, model.unweighted(comparison.larger))
+        fitted = np.where(
+            is_spent[:, np.newaxis], cells.overall, model.unweighted(comparison.larger)
+        )
         moments = self._moments(comparison, fitted, 1 / np.sqrt(np.where(is_spent, 1, room)))
         total = cells.nobs * float(variation(cells.overall, model.coding))
         if not moments.mean > 0:
@@ -205,10 +219,8 @@ class _Wald(SurveyProportions):
     def df(self, whitened: Floats) -> Floats:
         return np.full(len(whitened), self.sums.df, dtype=float)
 
-    def limits(
-        self, whitened: Floats, values: Floats, errors: Floats, multipliers: Floats
-    ) -> tuple[Floats, Floats]:
-        return symmetric_limits(values, errors, multipliers)
+    def margins(self, whitened: Floats, errors: Floats) -> Margins:
+        return symmetric_margins(errors)
 
 
 def table_covariance(sums: SurveySums, gradients: Floats) -> Floats:

@@ -45,7 +45,7 @@ class VarianceComponents(ConstantVariance):
 
     def test(self, comparison: Comparison) -> Row:
         """Test the directions that the larger model adds, by Wald's F."""
-        directions = comparison.larger.space.beyond(comparison.smaller.space)
+        directions = comparison.directions.dense()
         whitened = directions.T @ (self.fits.whitened_cells * self.model.root_weights)
         if not (comparison.df and self.random):
             return {"F": np.nan, "pvalue": np.nan, "df_resid": np.nan}

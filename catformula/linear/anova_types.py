@@ -8,10 +8,10 @@ from catformula.core.options import check_choice
 from catformula.data.cells import Score
 from catformula.errors import DesignError, OptionError
 from catformula.formula.terms import Term, Variable
-from catformula.linear.absorbed import check_dense_size
 from catformula.linear.blocks import Block, Blocks, row_products
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.nesting import empty_cells, own_contrasts
+from catformula.linear.sparse_solver import check_dense_size
 
 _AS_CENTRED = 1e-8
 
@@ -89,7 +89,7 @@ def _sum_coded(model: LinearModel, term: Term) -> Block:
     within = [model.block(inner) for inner in model.terms if model.is_within(inner, term)]
     block = model.block(term)
     contrasts, scores = own_contrasts(block, within), block.scores
-    check_dense_size(len(scores), contrasts.shape[1] * scores.shape[1])
+    check_dense_size(contrasts.shape[1] * scores.shape[1], len(scores))
     return Block.of_scores(row_products(scores, contrasts[block.ids]))
 
 

@@ -1,10 +1,10 @@
 """The one description of a model: a tuple of blocks, each a product of factors and scores.
 
-patsy codes blocks into a dummy design, and the absorbed solver reads their groups.
+patsy codes blocks into a dummy design, and the sparse solver reads their groups.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, Self, TypeAlias
@@ -18,9 +18,13 @@ from catformula.core.types import Floats, Ints
 from catformula.data.cells import Predictor, Score
 from catformula.formula.syntax import Constant
 from catformula.formula.terms import Term, Variable
+from catformula.linear.matrices import group_indicators
 
 # A factor, or a score's columns.
 Values: TypeAlias = Factor | Floats
+
+# Below this size a sparse matrix costs more to set up than it saves.
+_FEWEST_SPARSE_ENTRIES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ class Block:
         """Make a block of numeric columns that the formula does not have."""
         return cls({_derived(): scores}, np.zeros(len(scores), dtype=np.intp), 1)
 
-    @property
+    @cached_property
     def term(self) -> Term:
         """The product of the variables."""
         return Term(tuple(self.values))
@@ -78,6 +82,11 @@ class Block:
         return self.n_groups * math.prod(matrix.shape[1] for matrix in self._matrices)
 
     @property
+    def n_unit_columns(self) -> int:
+        """The number of `unit_columns`."""
+        return self.n_columns - (self.is_grouping and self.n_groups > 1)
+
+    @property
     def n_dummies(self) -> int:
         """The most columns that a coding gives, since it codes unobserved groups too."""
         return math.prod(
@@ -90,12 +99,46 @@ class Block:
         """The values in the form that patsy reads fastest."""
         return {variable: _for_patsy(value) for variable, value in self.values.items()}
 
-    @property
+    def unit_columns(self, weights: Floats) -> Any:
+        """Give the weighted columns at a length of 1, as a sparse matrix unless they are few.
+
+        Plain indicators lose their heaviest, which the constant and the others span.
+        """
+        entries = self.scores * np.sqrt(weights)[:, np.newaxis]
+        squares = [np.bincount(self.ids, column**2, self.n_groups) for column in entries.T]
+        lengths = np.sqrt(np.column_stack(squares))
+        entries /= np.where(lengths > 0, lengths, 1)[self.ids]
+        if len(entries) * self.n_columns < _FEWEST_SPARSE_ENTRIES:
+            matrix = row_products(entries, self.ids[:, np.newaxis] == np.arange(self.n_groups))
+        else:
+            matrix = group_indicators(self.ids, self.n_groups, entries)
+        if self.n_unit_columns == self.n_columns:
+            return matrix
+        return matrix[:, np.flatnonzero(np.arange(self.n_columns) != lengths.argmax())]
+
+    def is_within(self, outer: "Block") -> bool:
+        """Tell whether the columns of `outer` span these, as those of a lower-order term."""
+        return outer.term.contains(self.term) and len(self._matrices) == len(outer._matrices)
+
+    @cached_property
     def _matrices(self) -> list[Floats]:
         return [value for value in self.values.values() if not isinstance(value, Factor)]
 
 
 Blocks: TypeAlias = tuple[Block, ...]
+
+
+def outermost(blocks: Sequence[Block]) -> Blocks:
+    """Leave out each block that lies within another."""
+    interactions = [block for block in blocks if len(block.values) > 1]
+    return tuple(block for block in blocks if not any(map(block.is_within, interactions)))
+
+
+def is_coarser(outer: Block, inner: Block) -> bool:
+    """Tell whether each group of `inner` lies within one group of `outer`."""
+    owners = np.empty(inner.n_groups, dtype=outer.ids.dtype)
+    owners[inner.ids] = outer.ids
+    return outer.n_groups <= inner.n_groups and np.array_equal(owners[inner.ids], outer.ids)
 
 
 def values_of(predictor: Predictor | Values) -> Values:

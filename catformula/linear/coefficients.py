@@ -1,4 +1,4 @@
-"""Fit the coded design: by statsmodels WLS, or by sparse normal equations if it is large."""
+"""Fit the coded design: by statsmodels' WLS, or if it is large, from the tables' factorization."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from catformula.core.progress import with_progress
 from catformula.core.types import Bools, Floats
 from catformula.errors import DesignError
+from catformula.linear.basis import Basis
 from catformula.linear.design import Design
-from catformula.linear.subspace import ALIAS_TOLERANCE
-from catformula.linear.wls import Solution, nonzero_lengths, solve_by_wls
+from catformula.linear.matrices import as_dense, scale_rows
+from catformula.linear.subspace import Subspace
+from catformula.linear.triangle import ALIAS_TOLERANCE, nonzero_lengths, ordered_basis
+from catformula.linear.wls import Solution, is_ordinary, solve_by_wls
 
-_MOST_DENSE_ENTRIES = 30_000_000
-_MOST_CELLS_UNREDUCED = 50_000
-# Normal equations square the design, so they can resolve only half as many digits.
-_SQUARED_TOLERANCE = 1e-11
+_MOST_ENTRIES_REFINED = 30_000_000
 _ROUNDING = 1e-14
 
 
@@ -33,6 +34,8 @@ class Coefficients:
         The constant taken off the responses.
     root
         A matrix whose product with its transpose is the inverse of X'WX.
+    basis
+        The weighted design times `root`: the orthonormal columns that whitened combinations weigh.
     aliases
         The aliased columns as combinations of the kept ones.
     lengths
@@ -46,6 +49,7 @@ class Coefficients:
     constant: Floats
     shift: float
     root: Floats
+    basis: Basis
     aliases: Floats
     lengths: Floats
     tolerance: float
@@ -85,12 +89,14 @@ class Coefficients:
 
 
 def fit_coefficients(
-    design: Design, weights: Floats, responses: Floats, shift: float, rank: int
+    design: Design, space: Subspace, weights: Floats, responses: Floats, shift: float
 ) -> Coefficients:
-    """Solve for the coefficients; `rank` is what the tables found, and checks the solution."""
-    targets = np.column_stack([responses, np.ones(len(weights))])
-    is_dense = len(weights) * len(design.names) <= _MOST_DENSE_ENTRIES
-    solution = (_solve_densely if is_dense else _solve_sparsely)(design, weights, targets)
+    """Solve for the coefficients of a design; `space` is what the tables found it to span."""
+    targets, rank = np.column_stack([responses, np.ones(len(weights))]), space.rank
+    if is_ordinary(len(weights), len(design.names)):
+        solution = solve_by_wls(design.dense(), weights, targets)
+    else:
+        solution = _solve_within(space, design, np.sqrt(weights), targets)
     kept, triangle, lengths = solution.kept, solution.triangle, solution.lengths
     if kept.sum() != rank:
         raise DesignError(
@@ -99,48 +105,44 @@ def fit_coefficients(
         )
     root = linalg.inv(triangle[:, kept]) if rank else np.empty((0, 0))
     condition = float(np.abs(root).max(initial=1))
-    tolerance = max(ALIAS_TOLERANCE, _ROUNDING * condition ** (1 if is_dense else 2))
+    tolerance = max(ALIAS_TOLERANCE, _ROUNDING * condition)
     root /= lengths[kept, np.newaxis]
     aliases = root @ triangle[:, ~kept] * lengths[~kept]
     params = solution.params / lengths[kept, np.newaxis]
     return Coefficients(
-        kept, params[:, :-1], params[:, -1], shift, root, aliases, lengths, tolerance
+        kept,
+        params[:, :-1],
+        params[:, -1],
+        shift,
+        root,
+        solution.basis,
+        aliases,
+        lengths,
+        tolerance,
     )
 
 
-def _solve_densely(design: Design, weights: Floats, targets: Floats) -> Solution:
-    matrix = design.dense()
-    if len(matrix) > _MOST_CELLS_UNREDUCED:  # the same least squares, on as many rows as columns
-        weighted = np.hstack([matrix, targets]) * np.sqrt(weights)[:, np.newaxis]
-        reduced: Any = np.linalg.qr(weighted, mode="r")
-        matrix, targets = np.hsplit(reduced, [matrix.shape[1]])
-        weights = np.ones(len(reduced))
-    return solve_by_wls(matrix, weights, targets)[0]
+def _solve_within(
+    space: Subspace, design: Design, root_weights: Floats, targets: Floats
+) -> Solution:
+    """Put the design in the coordinates of its space, where it has no more rows than columns."""
+    whole, parts, lengths = Subspace(None, space.whole_basis()), [], []
+    is_refined = len(targets) * len(design.names) <= _MOST_ENTRIES_REFINED
 
+    def coordinates(columns: Any) -> Floats:
+        if is_refined:
+            return whole.resolve(as_dense(columns))[0]
+        return whole.basis.coordinates(columns)
 
-def _solve_sparsely(design: Design, weights: Floats, targets: Floats) -> Solution:
-    """Do what `solve_by_wls` does, through the Cholesky factor of X'WX."""
-    root_weights = np.sqrt(weights)[:, np.newaxis]
-    matrix = sparse.csr_array(design.sparse(design.values, len(weights)) * root_weights)
-    gram = (matrix.T @ matrix).toarray()
-    lengths = nonzero_lengths(np.sqrt(np.diag(gram)))
-    kept, triangle = _cholesky_in_order(gram / np.outer(lengths, lengths))
-    matrix = sparse.csr_array(matrix * (1 / lengths))[:, np.flatnonzero(kept)]
-    solution = np.zeros((kept.sum(), targets.shape[1]))
-    for _ in range(3):  # each pass recovers digits that squaring the design lost
-        residuals = targets * root_weights - matrix @ solution
-        solution += linalg.cho_solve((triangle[:, kept], False), matrix.T @ residuals)
-    return Solution(kept, solution, triangle, lengths)
-
-
-def _cholesky_in_order(gram: Floats) -> tuple[Bools, Floats]:
-    """Factorize row by row, skipping each column that depends on those before it."""
-    kept, triangle = np.zeros(len(gram), dtype=bool), np.zeros_like(gram)
-    for i in range(len(gram)):
-        row = gram[i, i:] - triangle[:i, i] @ triangle[:i, i:]
-        if row[0] > _SQUARED_TOLERANCE:
-            triangle[i, i:], kept[i] = row / np.sqrt(row[0]), True
-    return kept, triangle[kept]
+    for piece in with_progress(design.pieces, "Coefficients", "terms"):
+        columns = scale_rows(design.sparse_piece(piece, design.values, len(targets)), root_weights)
+        parts.append(coordinates(columns))
+        lengths.append(np.sqrt(np.ravel(columns.multiply(columns).sum(axis=0))))
+    scales = nonzero_lengths(np.concatenate(lengths))
+    kept, rotation, triangle = ordered_basis(np.hstack(parts) / scales)
+    effects = rotation.T @ coordinates(scale_rows(targets, root_weights))
+    params = linalg.solve_triangular(triangle[:, kept], effects) if kept.any() else effects
+    return Solution(kept, whole.basis.part(rotation), triangle, effects, params, scales)
 
 
 def _snap(multiples: Floats) -> Floats:

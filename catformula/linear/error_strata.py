@@ -16,8 +16,8 @@ from catformula.core import limits
 from catformula.core.types import Floats
 from catformula.data.cells import Units
 from catformula.formula.terms import Term
-from catformula.linear.absorbed import absorbed_span
-from catformula.linear.blocks import Block
+from catformula.linear.blocks import Block, is_coarser
+from catformula.linear.sparse_solver import absorbed_span
 
 WITHIN = "Within"
 
@@ -97,13 +97,6 @@ class ErrorStrata:
             )
             for a, b in combinations(self._spaces[1:], 2)
         )
-
-
-def is_coarser(outer: Block, inner: Block) -> bool:
-    """Tell whether each group of `inner` lies within one group of `outer`."""
-    owners = np.empty(inner.n_groups, dtype=outer.ids.dtype)
-    owners[inner.ids] = outer.ids
-    return outer.n_groups <= inner.n_groups and np.array_equal(owners[inner.ids], outer.ids)
 
 
 def _squared_lengths(split: Callable[[Floats], Iterator[Floats]], columns: Floats) -> Floats:

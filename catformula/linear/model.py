@@ -3,42 +3,31 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from catformula.core import limits
 from catformula.core.factor import Contrast, Factor
+from catformula.core.progress import with_progress
 from catformula.core.types import Floats
 from catformula.data.cells import Cells, Predictor
 from catformula.formula.terms import Term, Variable
-from catformula.linear.absorbed import absorbed_span, check_dense_size
-from catformula.linear.blocks import Block, Blocks
+from catformula.linear.basis import MOST_HELD, Basis
+from catformula.linear.blocks import Block, Blocks, outermost
 from catformula.linear.coefficients import Coefficients, fit_coefficients
 from catformula.linear.design import Design
+from catformula.linear.factorization import Fit, Submodels
+from catformula.linear.sparse_solver import absorbed_span, check_dense_size
 from catformula.linear.subspace import Subspace
-from catformula.linear.wls import solve_by_wls
+from catformula.linear.triangle import complement
 
 # Below this share of the response's sum of squares, what remains is rounding error.
 _NEGLIGIBLE = 1e-27
-_CACHED_ENTRIES = 1 << 22
-# A model of ordinary size is fitted by WLS, and a larger one by the absorbed solver.
-_MOST_WLS_COLUMNS = 100
-_MOST_WLS_ENTRIES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A submodel, and its fitted values times the square roots of the weights."""
-
-    blocks: Blocks
-    space: Subspace
-    weighted: Floats
-
-
-@dataclass(frozen=True)
 class Comparison:
     """What a larger model adds to a smaller one that it contains."""
 
@@ -48,8 +37,20 @@ class Comparison:
     sum_sq: float
 
     @cached_property
+    def directions(self) -> Basis:
+        """An orthonormal basis of what is added."""
+        return self.larger.space.beyond(self.smaller.space)
+
+    @property
+    def shares_groups(self) -> bool:
+        """Whether both models absorb the same groups, so that `directions` are cheap."""
+        return self.larger.space.absorbs_as(self.smaller.space)
+
+    @cached_property
     def leverage(self) -> Floats:
         """The diagonal of the difference between the two projectors."""
+        if self.shares_groups:
+            return self.directions.leverage
         return self.larger.space.leverage - self.smaller.space.leverage
 
 
@@ -88,21 +89,26 @@ class LinearModel:
         self._blocks: dict[Term, Block] = {}
         self.constant = Block({}, np.zeros(cells.n_cells, dtype=np.intp), 1)
         self.saturated = Block.of_groups(np.arange(cells.n_cells), cells.n_cells)
-        dense_width = self._check_size()
+        self._check_size()
         self.has_intercept = cells.formula.intercept or self._spans_constant()
         if not self.has_intercept:
             responses, shift = responses + shift, 0.0
         self.responses, self.shift = responses, shift
         self._all_blocks = self.blocks(self.terms)
         self.root_weights = np.sqrt(weights)[:, np.newaxis]
-        self._weighted = responses * self.root_weights
-        self._noise = _NEGLIGIBLE * float(np.sum(self._weighted**2))
-        entries = cells.n_cells * (dense_width + responses.shape[1])
-        self._recent_fit = lru_cache(max(2, _CACHED_ENTRIES // entries))(self._fit)
+        self._noise = _NEGLIGIBLE * float(np.sum(weights @ responses**2))
+        self.submodels = self.submodels_of(weights, responses)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's design objects cannot be pickled, and all that is cached can be made again.
         return LinearModel, self._arguments
+
+    def submodels_of(self, weights: Floats, responses: Floats, *, by_wls: bool = True) -> Submodels:
+        """Prepare the fits of any values in the cells to any of the terms."""
+        terms = tuple(map(self.block, self.terms))
+        return Submodels(
+            terms, self.constant, self.has_intercept, weights, responses, by_wls=by_wls
+        )
 
     def with_predictors(self, changed: Mapping[Variable, Predictor]) -> "LinearModel":
         """Make the same model with other values for some predictors."""
@@ -136,29 +142,24 @@ class LinearModel:
     @cached_property
     def coefficients(self) -> Coefficients:
         """The coefficients of the formula's model."""
-        rank = self.full.space.rank
-        return fit_coefficients(self.design, self.weights, self.responses, self.shift, rank)
-
-    @cached_property
-    def kept_columns(self) -> Any:
-        """The sparse design of the cells, without its aliased columns."""
-        matrix = self.design.sparse(self.cells.predictors, self.cells.n_cells)
-        return matrix[:, np.flatnonzero(self.coefficients.kept)]
+        return fit_coefficients(
+            self.design, self.full.space, self.weights, self.responses, self.shift
+        )
 
     def cell_shares(self, whitened: Floats) -> Iterator[Floats]:
         """Give each cell's total its weight in each combination, a few combinations at a time."""
-        step = max(1, _CACHED_ENTRIES // self.cells.n_cells)
-        for start in range(0, len(whitened), step):
-            yield self.kept_columns @ (self.coefficients.root @ whitened[start : start + step].T)
+        step = max(1, MOST_HELD // 2 // self.cells.n_cells)
+        for start in with_progress(range(0, len(whitened), step), "Estimating", "batches"):
+            yield self.coefficients.basis @ whitened[start : start + step].T / self.root_weights
 
     @cached_property
     def full(self) -> Fit:
         """The fit of the formula's model."""
-        return self._fit(self._all_blocks)
+        return self.submodels.fit(self._all_blocks)
 
     def fit(self, blocks: Blocks) -> Fit:
-        """Fit a submodel, or recall it; a large model keeps only its latest few."""
-        return self.full if blocks == self._all_blocks else self._recent_fit(blocks)
+        """Fit a submodel."""
+        return self.full if blocks == self._all_blocks else self.submodels.fit(blocks)
 
     def unweighted(self, fit: Fit) -> Floats:
         """Get a fit's values for each cell, less `shift`."""
@@ -174,7 +175,7 @@ class LinearModel:
 
     def is_within(self, inner: Term, outer: Term) -> bool:
         """Tell whether the columns of `outer` span those of a lower-order term."""
-        return outer.contains(inner) and self.scores_of(inner) == self.scores_of(outer)
+        return self.block(inner).is_within(self.block(outer))
 
     def block(self, term: Term) -> Block:
         """Get a term's values on the cells."""
@@ -188,22 +189,16 @@ class LinearModel:
         chosen = set(terms)
         ordered = [term for term in self.terms if term in chosen]
         ordered += sorted(chosen.difference(ordered), key=lambda term: term.label)
-        needed = (self.block(term) for term in self._outermost(ordered))
-        return (*[self.constant] * self.has_intercept, *needed)
+        return (*[self.constant] * self.has_intercept, *outermost(list(map(self.block, ordered))))
 
     def compare(self, smaller: Blocks, larger: Blocks) -> Comparison:
         """Measure what the `larger` model adds to the `smaller`."""
-        small, large = self.fit(smaller), self.fit(larger)
-        df = large.space.rank - small.space.rank
-        sum_sq = float(np.sum(((large.weighted - small.weighted) @ self.coding) ** 2))
-        return Comparison(small, large, df, sum_sq if df and sum_sq > self._noise else 0.0)
+        return self._compare_fits(self.fit(smaller), self.fit(larger))
 
     def constrain(self, whitened: Floats) -> Comparison:
         """Compare the formula's model with that in which some orthonormal combinations are zero."""
-        free = linalg.null_space(whitened) if len(whitened) else np.eye(self.full.space.rank)
-        check_dense_size(self.cells.n_cells, free.shape[1])
-        columns = self.kept_columns @ (self.coefficients.root @ free)
-        return self.compare((Block.of_scores(columns),), self._all_blocks)
+        whole = self._whitened_fit
+        return self._compare_fits(whole.part((), complement(whitened.T)), whole)
 
     def effect(self, terms: Iterable[Term], given: Iterable[Term] = ()) -> Comparison:
         """Measure what `terms` add to the terms `given`."""
@@ -211,28 +206,36 @@ class LinearModel:
         return self.compare(self.blocks(given), self.blocks((*given, *terms)))
 
     @cached_property
+    def all_terms(self) -> Comparison:
+        """What the formula's terms add to a model with none."""
+        return self.effect(self.terms)
+
+    @cached_property
     def between_cells(self) -> Comparison:
         """What the cells' own means add to a model with no terms."""
-        return self.compare(self.blocks(()), (self.saturated,))
+        return self._compare_fits(self.all_terms.smaller, self._cell_means)
 
     @cached_property
     def lack_of_fit(self) -> Comparison:
         """What the cells' own means add to the formula's model."""
-        return self.compare(self._all_blocks, (self.saturated,))
+        return self._compare_fits(self.full, self._cell_means)
 
-    def _fit(self, blocks: Blocks) -> Fit:
-        width = sum(block.n_dummies for block in blocks)
-        if 0 < width <= min(_MOST_WLS_COLUMNS, _MOST_WLS_ENTRIES / self.cells.n_cells):
-            # Always treatment coding, so that no table can depend on the user's.
-            matrix = Design(blocks, lambda _: Contrast("treatment")).dense()
-            _, basis, weighted = solve_by_wls(matrix, self.weights, self.responses)
-            return Fit(blocks, Subspace.of_basis(basis), weighted)
-        space = absorbed_span(blocks, self.weights)
-        return Fit(blocks, space, space.project(self._weighted))
+    @cached_property
+    def _cell_means(self) -> Fit:
+        return self.submodels.factorize((self.saturated,), self.saturated).fit
 
-    def _outermost(self, terms: Iterable[Term]) -> list[Term]:
-        terms = list(terms)
-        return [t for t in terms if not any(self.is_within(t, other) for other in terms)]
+    @cached_property
+    def _whitened_fit(self) -> Fit:
+        """The formula's fit, in the coordinates that combinations of coefficients come in."""
+        space = Subspace(None, self.coefficients.basis)
+        return Fit(self._all_blocks, space, space, space.resolve(self.full.weighted)[0])
+
+    def _compare_fits(self, small: Fit, large: Fit) -> Comparison:
+        df = large.space.rank - small.space.rank
+        is_alike = small.whole is large.whole
+        gain = large.effects - small.effects if is_alike else large.weighted - small.weighted
+        sum_sq = float(np.sum((gain @ self.coding) ** 2))
+        return Comparison(small, large, df, sum_sq if df and sum_sq > self._noise else 0.0)
 
     def _spans_constant(self) -> bool:
         if any(not self.scores_of(term) for term in self.terms):
@@ -241,18 +244,14 @@ class LinearModel:
         without = absorbed_span(blocks, self.weights)
         return absorbed_span([self.constant, *blocks], self.weights).rank == without.rank
 
-    def _check_size(self) -> int:
-        """Refuse too large a design before building it; return the number of dense columns."""
-        blocks = {term: self.block(term) for term in self._outermost(self.terms)}
-        widths = {term: block.n_columns for term, block in blocks.items()}
-        absorbed = max(
-            (block.n_groups for block in blocks.values() if block.is_grouping), default=0
-        )
-        widest = max(widths, key=widths.__getitem__, default=None)
-        if widest is not None:
-            subject = f"The model, whose largest term is {widest.label}, has"
-            limits.DESIGN_COLUMNS.check(sum(widths.values()), subject)
-        dense_width = sum(widths.values()) - absorbed
+    def _check_size(self) -> None:
+        """Refuse too large a design before building it."""
+        blocks = outermost(list(map(self.block, self.terms)))
+        width = sum(block.n_columns for block in blocks)
+        if blocks:
+            widest = max(blocks, key=lambda block: block.n_columns)
+            subject = f"The model, whose largest term is {widest.term.label}, has"
+            limits.DESIGN_COLUMNS.check(width, subject)
+        absorbed = max((block.n_groups for block in blocks if block.is_grouping), default=0)
         if absorbed < self.cells.n_cells:
-            check_dense_size(self.cells.n_cells, dense_width)
-        return dense_width
+            check_dense_size(width - absorbed)

@@ -9,13 +9,16 @@ from scipy import linalg
 
 from catformula.core import limits
 from catformula.core.factor import Factor
+from catformula.core.grouping import group_by
+from catformula.core.memory import remembered
 from catformula.core.types import Floats
 from catformula.formula.terms import Term, Variable
 from catformula.linear.blocks import Block
 from catformula.linear.model import LinearModel
-from catformula.linear.subspace import ALIAS_TOLERANCE
+from catformula.linear.triangle import ALIAS_TOLERANCE
 
 
+@remembered
 def parents_of(model: LinearModel, variable: Variable) -> list[Variable]:
     """List the factors that `variable` is nested in: the formula never has it without them."""
     own_terms = [term for term in model.terms if variable in term.members]
@@ -66,25 +69,32 @@ def level_grid(
     A nested factor takes only the levels seen under its parents. Also return each
     combination's weight in an equal-weight average over the factors that are not `fixed`.
     """
-    cells = model.cells
     factors = sorted(with_parents(model, factors), key=lambda v: len(parents_of(model, v)))
-    grid = pd.DataFrame({"weight": [1.0], "all": 0})
-    for position, factor in enumerate(factors):
+    grid: dict[Variable, Factor] = {}
+    weights = np.ones(1)
+    for factor in factors:
         parents = parents_of(model, factor)
-        on = [factors.index(parent) for parent in parents]
-        keys = cells.group([*parents, factor]).keys
-        levels = pd.DataFrame({i: key.codes for i, key in zip([*on, position], keys, strict=True)})
-        levels["all"] = 0
-        siblings = levels.groupby([*on, "all"])[position].transform("size")
-        limits.GRID_POINTS.check(len(grid) * siblings.mean(), "The factors have at least")
-        levels["share"] = 1.0 if factor in fixed else 1 / siblings
-        grid = grid.merge(levels, on=[*on, "all"])
-        grid["weight"] *= grid.pop("share")
-    combinations = {
-        factor: cells.key(factor).with_codes(grid[position].to_numpy())
-        for position, factor in enumerate(factors)
-    }
-    return combinations, grid["weight"].to_numpy()
+        *above, own = _observed_levels(model, (*parents, factor))
+        # Number the parents' combinations alike in the levels seen, which are sorted, and the grid.
+        both = [
+            key.with_codes(np.append(key.codes, grid[parent].codes))
+            for parent, key in zip(parents, above, strict=True)
+        ]
+        families = group_by(both, len(own.codes) + len(weights)).ids
+        seen, wanted = np.split(families, [len(own.codes)])
+        first, last = (np.searchsorted(seen, wanted, side) for side in ("left", "right"))
+        siblings = last - first
+        limits.GRID_POINTS.check(siblings.sum(), "The factors have at least")
+        rows = np.repeat(np.arange(len(weights)), siblings)
+        places = np.arange(len(rows)) + (last - np.cumsum(siblings))[rows]
+        grid = {v: key.take(rows) for v, key in grid.items()} | {factor: own.take(places)}
+        weights = weights[rows] if factor in fixed else weights[rows] / siblings[rows]
+    return grid, weights
+
+
+@remembered
+def _observed_levels(model: LinearModel, factors: tuple[Variable, ...]) -> list[Factor]:
+    return model.cells.group(factors).keys
 
 
 def empty_cells(model: LinearModel, term: Term) -> pd.Index:

@@ -2,14 +2,31 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import combinations, islice
+from typing import NamedTuple
+
+import numpy as np
 
 from catformula.core import limits
+from catformula.core.types import Bools, Ints
 from catformula.formula.terms import Term
 
 Partition = tuple[tuple[Term, ...], ...]
+
+_MOST_SUBMODELS = 5_000
+# Two chains of times that are this close give the same order, but for a rare near tie.
+_SETTLED = 1e-4
+
+
+class Step(NamedTuple):
+    """A term's entry into a submodel, and the share of all orders in which it enters there."""
+
+    before: frozenset[int]
+    term: int
+    after: frozenset[int]
+    share: float
 
 
 def ordered_partitions(terms: Sequence[Term]) -> list[Partition]:
@@ -22,36 +39,60 @@ def ordered_partitions(terms: Sequence[Term]) -> list[Partition]:
     return sorted(found, key=len)
 
 
-def average_over_orders(
-    terms: Sequence[Term], explained: Callable[[frozenset[Term]], float]
-) -> dict[Term, float]:
-    """Average what each term adds to `explained`, over all orders: its Shapley value."""
-    limits.SUBMODELS.check(2 ** _most_of_one_degree(terms), "The terms make at least")
-    within = {term: {inner for inner in terms if term.contains(inner)} for term in terms}
+def list_steps(contains: Bools) -> list[Step] | None:
+    """List every step of every order, the earliest first; None if the submodels are too many.
+
+    Terms go by their positions, and `contains` says which (down) contains which (across).
+    """
+    within = [frozenset(np.flatnonzero(row).tolist()) for row in contains]
 
     # Count the orders that lead to each submodel, and those that lead on from it.
-    ways_to: Counter[frozenset[Term]] = Counter({frozenset(): 1})
+    ways_to: Counter[frozenset[int]] = Counter({frozenset(): 1})
     steps = []
-    submodels: list[frozenset[Term]] = [frozenset()]
+    submodels: list[frozenset[int]] = [frozenset()]
     for entered in submodels:
-        for term in terms:
-            if term not in entered and within[term] <= entered:
+        for term, needed in enumerate(within):
+            if term not in entered and needed <= entered:
                 grown = entered | {term}
                 if grown not in ways_to:
                     submodels.append(grown)
                 ways_to[grown] += ways_to[entered]
                 steps.append((entered, term, grown))
-        limits.SUBMODELS.check(len(submodels), "The terms make at least")
-    ways_from = Counter({frozenset(terms): 1})
+        if len(submodels) > _MOST_SUBMODELS:
+            return None
+    ways_from = Counter({submodels[-1]: 1})
     for entered, _, grown in reversed(steps):
         ways_from[entered] += ways_from[grown]
+    n_orders = ways_to[submodels[-1]]
+    return [Step(a, term, b, ways_to[a] * ways_from[b] / n_orders) for a, term, b in steps]
 
-    sizes = {submodel: explained(submodel) for submodel in submodels}
-    averages = dict.fromkeys(terms, 0.0)
-    for entered, term, grown in steps:
-        share = ways_to[entered] * ways_from[grown] / ways_to[frozenset(terms)]
-        averages[term] += share * (sizes[grown] - sizes[entered])
-    return averages
+
+def sample_orders(
+    contains: Bools, n_batches: int, n_pairs: int, generator: np.random.Generator
+) -> Ints:
+    """Draw independent batches of orders, in which every valid order is equally likely.
+
+    Each term gets a time of entry, uniform between those of the terms below and above it. Gibbs
+    sampling redraws the times until a chain that starts early agrees with one that starts late.
+
+    A batch is balanced, which makes its average far more precise. Its orders pass one set of
+    random numbers round the terms, so that each term takes each place, and each has its reverse.
+    """
+    n_terms = len(contains)
+    seats = generator.permuted(np.tile(np.arange(n_terms), (n_batches, 1)), axis=1)
+    turns = (seats.T[:, :, np.newaxis] + np.arange(n_pairs)) % n_terms
+    # Only the nearest relatives can bound a term's time.
+    covers = contains & ~(contains @ contains)
+    times = np.zeros((n_terms, 2, n_batches, 2 * n_pairs))
+    times[:, 1] = 1
+    while np.max(times[:, 1] - times[:, 0]) > _SETTLED:
+        draws = generator.random((n_terms, n_batches, 1))
+        draws = np.take_along_axis(draws, turns, axis=0)
+        for term, draw in enumerate(np.concatenate([draws, 1 - draws], axis=2)):
+            earliest = times[covers[term]].max(axis=0, initial=0)
+            latest = times[covers[:, term]].min(axis=0, initial=1)
+            times[term] = earliest + draw * (latest - earliest)
+    return np.argsort(np.moveaxis(times[:, 0], 0, -1), axis=-1, kind="stable")
 
 
 def _partitions(terms: tuple[Term, ...]) -> Iterator[Partition]:

@@ -9,7 +9,8 @@ from catformula.core import limits
 from catformula.core.types import Floats
 from catformula.data.cells import Score
 from catformula.linear.error_strata import ErrorStrata
-from catformula.linear.model import Fit, LinearModel
+from catformula.linear.factorization import Fit
+from catformula.linear.model import LinearModel
 
 # The columns are orthonormal over all strata, so a shorter part in one is rounding error.
 _NEGLIGIBLE = 1e-7
@@ -58,7 +59,7 @@ class StratumFits:
         limits.DESIGN_ENTRIES.check(
             len(units.cases) * rank * len(strata.labels), "The strata would take"
         )
-        self.whitened_cells: Floats = model.kept_columns @ model.coefficients.root
+        self.whitened_cells: Floats = model.coefficients.basis.dense() / model.root_weights
         columns = np.column_stack([self.whitened_cells[units.cell], units.mean]) * strata.roots
         noise = 1e-27 * float(columns[:, -1] @ columns[:, -1])
         within = [0.0] * len(strata.labels) + [float(units.within.sum())]

@@ -1,4 +1,4 @@
-"""Fit a dummy design by statsmodels' WLS, after scaling it and leaving out aliased columns."""
+"""The solver for designs of ordinary size: statsmodels' WLS, on scaled columns without aliases."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +7,12 @@ import numpy as np
 from statsmodels.regression.linear_model import WLS
 
 from catformula.core.types import Bools, Floats
-from catformula.linear.subspace import ALIAS_TOLERANCE
+from catformula.linear.basis import Basis
+from catformula.linear.triangle import nonzero_lengths, ordered_basis
+
+_MOST_COLUMNS = 100
+_MOST_ENTRIES = 200_000
+_NEARLY_ALIASED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -18,43 +23,45 @@ class Solution:
     ----------
     kept
         Which columns are not aliased with earlier ones.
+    basis
+        An orthonormal basis of those: QR's Q.
+    triangle, effects
+        Every column, and every response, in the coordinates of that basis.
     params
         The coefficients of the kept columns, for each response.
-    triangle
-        Every column in the coordinates of an orthonormal basis of the kept ones: QR's R.
     lengths
         What the columns were divided by.
     """
 
     kept: Bools
-    params: Floats
+    basis: Basis
     triangle: Floats
+    effects: Floats
+    params: Floats
     lengths: Floats
 
 
-def solve_by_wls(
-    matrix: Floats, weights: Floats, responses: Floats
-) -> tuple[Solution, Floats, Floats]:
-    """Return the solution, an orthonormal basis, and the fitted values times sqrt(weights)."""
+def is_ordinary(n_cells: int, n_columns: int) -> bool:
+    """Tell whether a design is small enough to write out and fit by WLS."""
+    return 0 < n_columns <= min(_MOST_COLUMNS, _MOST_ENTRIES / n_cells)
+
+
+def solve_by_wls(matrix: Floats, weights: Floats, responses: Floats) -> Solution:
+    """Fit some responses to a dense design."""
     root_weights = np.sqrt(weights)[:, np.newaxis]
     lengths = nonzero_lengths(np.linalg.norm(matrix * root_weights, axis=0))
     matrix = matrix / lengths
-    basis, triangle = np.linalg.qr(matrix * root_weights)
-    kept = _independent_columns(triangle)
-    if not kept.all():
-        rotation = np.linalg.qr(triangle[:, kept])[0]
-        matrix, basis, triangle = matrix[:, kept], basis @ rotation, rotation.T @ triangle
-    params, fitted = np.empty((0, responses.shape[1])), np.zeros_like(responses)
+    kept, basis, triangle = ordered_basis(matrix * root_weights)
+    params = effects = np.empty((0, responses.shape[1]))
     if kept.any():
-        result = _fit(WLS(responses, matrix, weights, hasconst=False))
+        result = _fit(WLS(responses, matrix[:, kept], weights, hasconst=False))
         params = result.params.reshape(kept.sum(), -1)
-        fitted = result.model.wexog @ params
-    return Solution(kept, params, triangle, lengths), basis, fitted
-
-
-def nonzero_lengths(lengths: Floats) -> Floats:
-    """Give an empty column so small a length that any use of it counts as large."""
-    return np.where(lengths > 0, lengths, 1e-100)
+        effects = triangle[:, kept] @ params
+        if np.abs(np.diag(triangle[:, kept])).min() < _NEARLY_ALIASED:
+            # Large coefficients have cancelled, and the residuals hold the digits that were lost.
+            wendog = result.model.wendog.reshape(responses.shape)
+            effects += basis.T @ (wendog - basis @ effects)
+    return Solution(kept, Basis.of(basis), triangle, effects, params, lengths)
 
 
 def _fit(model: Any) -> Any:
@@ -62,19 +69,3 @@ def _fit(model: Any) -> Any:
         return model.fit(method="qr")
     except np.linalg.LinAlgError:  # it also inverts R'R, which can round to a singular matrix
         return model.fit(method="pinv")
-
-
-def _independent_columns(triangle: Floats) -> Bools:
-    """Mark each column that is not a combination of those before it."""
-    n_columns = triangle.shape[1]
-    diagonal = np.abs(np.diag(triangle))
-    if len(diagonal) == n_columns and np.all(diagonal > ALIAS_TOLERANCE):
-        return np.ones(n_columns, dtype=bool)
-    kept, basis = np.zeros(n_columns, dtype=bool), np.empty((n_columns, len(triangle)))
-    for position, column in enumerate(triangle.T):
-        earlier = basis[: kept.sum()]
-        for _ in range(2):  # one pass of Gram-Schmidt leaves rounding error behind
-            column = column - (earlier @ column) @ earlier
-        if (length := np.linalg.norm(column)) > ALIAS_TOLERANCE:
-            basis[len(earlier)], kept[position] = column / length, True
-    return kept

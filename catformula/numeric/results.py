@@ -129,7 +129,7 @@ class AovResults(LikeStatsmodels, MeanEstimates, FittedMeans):
         -------
         Summary
         """
-        return summarize_aov(self, type, effect_sizes)
+        return summarize_aov(self, type, effect_sizes)._copy()
 
     def _findings(self, type: AnovaType = 1, *, effect_sizes: bool = False) -> Findings:
         return aov_findings(self, type, self.plot if self._rows.is_available else None)

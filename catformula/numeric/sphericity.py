@@ -12,7 +12,7 @@ from catformula.core.types import Floats
 from catformula.data.cells import MeanCells
 from catformula.formula.terms import Term
 from catformula.inference.tails import chi2_tail
-from catformula.linear.error_strata import is_coarser
+from catformula.linear.blocks import is_coarser
 from catformula.linear.stratum_fits import StratumFits
 from catformula.numeric.strata_checks import factors_within
 

@@ -11,8 +11,8 @@ from catformula.core.types import Ints
 from catformula.data.cells import MeanCells
 from catformula.errors import DesignError, listing, warn
 from catformula.formula.terms import Variable
-from catformula.linear.blocks import Block
-from catformula.linear.error_strata import ErrorStrata, is_coarser
+from catformula.linear.blocks import Block, is_coarser
+from catformula.linear.error_strata import ErrorStrata
 from catformula.linear.stratum_fits import StratumFits
 
 SUBJECT_NAME = re.compile(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catformula.core.memory import remembered
 from catformula.core.options import check_flag
 from catformula.core.types import AnovaType, Floats
 from catformula.display.noted_table import with_notes
@@ -65,10 +66,10 @@ class StrataTables(AovResults):
             table["generalized_eta_sq"] = sum_sq / (sum_sq + sum(residuals.values()))
         return table
 
-    def importance(self) -> pd.Series:
+    def importance(self, *, seed: int | None = 0) -> pd.Series:
         """Average what each term adds over all orders of entry. See `AovResults.importance`."""
         self._require_one_slope("importance")
-        return super().importance()
+        return super().importance(seed=seed)
 
     def sphericity(self, type: AnovaType = 1) -> pd.DataFrame:
         """Test and correct for a lack of sphericity. See `AovResults.sphericity`."""
@@ -151,8 +152,12 @@ class StrataTables(AovResults):
     def _closing_rows(self) -> dict[str, Row]:
         return {}
 
-    def _rows_by_stratum(self, type: AnovaType) -> Iterator[tuple[int, Term | None, Row]]:
+    @remembered
+    def _rows_by_stratum(self, type: AnovaType) -> list[tuple[int, Term | None, Row]]:
         """Give each stratum's rows, and then its residual under no term."""
+        return list(self._test_in_strata(type))
+
+    def _test_in_strata(self, type: AnovaType) -> Iterator[tuple[int, Term | None, Row]]:
         model, fits = self._fits.model, self._fits
         projectors = {
             term: [fits.projector(model.fit(blocks)) for blocks in pair]

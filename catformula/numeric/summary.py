@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 
+from catformula.core.memory import remembered
 from catformula.core.types import AnovaType
 from catformula.data.cells import MeanCells
 from catformula.data.description import (
@@ -26,6 +27,7 @@ _FIELDS = ("df_model", "df_resid", "rsquared", "rsquared_adj", "scale", "fvalue"
 MOST_ROWS_LISTED = 60
 
 
+@remembered
 def summarize_aov(fit: CoefficientEstimates, type: AnovaType, effect_sizes: bool) -> Summary:
     """Lay out the ANOVA table and the coefficients."""
     cells, sample, covariance = fit._cells, fit._cells.sample, fit._covariance

@@ -1,7 +1,5 @@
 """The sums of squares of a numeric response, and the tests of its terms."""
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 
@@ -151,10 +149,6 @@ class SumsOfSquares(ComparisonTables):
         if self._covariance.description:
             raise DesignError("Tukey's test assumes one variance. Fit without cov_type to run it.")
         return tukey_additivity(self._model, self.ssr, self.df_resid)
-
-    @cached_property
-    def _overall(self) -> Row:
-        return self._row(self._model.effect(self._model.terms))
 
     @property
     def _total_sum_sq(self) -> float:

@@ -17,7 +17,6 @@ from catformula.results.tables import ComparisonTables
 LEVEL = 0.05
 MOST_LEVELS = 12
 
-_MOST_TERMS_RANKED, _MOST_CELLS_RANKED = 7, 50_000
 _USUAL_VIEWS, _MOST_VIEWS = 3, 5
 _MOST_PAIRS = 18
 
@@ -95,12 +94,14 @@ def start_findings(
             if pvalue < LEVEL
             else "No term is significant, so what follows may be only chance."
         )
-    if 1 < len(pvalues) <= _MOST_TERMS_RANKED and fit.n_cells <= _MOST_CELLS_RANKED:
+    if len(pvalues) > 1:
         with unless_impossible(findings, "the importance of each term"):
-            shares = fit.importance().sort_values(ascending=False).to_frame()
+            importance = fit.importance()
+            shares = importance.sort_values(ascending=False).to_frame()
             shares["share"] = (shares.iloc[:, 0] / (shares.iloc[:, 0].sum() or 1)).round(3)
             title = "Importance: what each term adds, averaged over all orders of entry"
             findings.sizes.append(Table("importance", title, shares))
+            findings.sizes.extend(importance.attrs.get("notes", ()))
     return findings
 
 

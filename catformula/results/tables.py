@@ -2,13 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from catformula.core.level_scores import Scores, level_scores
+from catformula.core.memory import remembered
+from catformula.core.progress import with_progress
 from catformula.core.types import AnovaType, Floats
 from catformula.display.noted_table import with_notes
 from catformula.errors import FormulaError, OptionError, warn
@@ -16,9 +18,10 @@ from catformula.formula.terms import Term, Variable
 from catformula.inference.covariance import METHOD, Row
 from catformula.inference.estimates import Estimates
 from catformula.linear.anova_types import nested_models, terms_beside
+from catformula.linear.importance import Importance, average_over_orders
 from catformula.linear.model import Comparison
 from catformula.linear.nesting import parents_of
-from catformula.linear.orderings import average_over_orders, ordered_partitions
+from catformula.linear.orderings import ordered_partitions
 from catformula.linear.trend import polynomial_parts
 from catformula.results.fit import At, FormulaFit, Terms
 
@@ -50,12 +53,7 @@ class ComparisonTables(FormulaFit):
         DesignError
             For type 3, if an interaction has an empty cell.
         """
-        rows, covariance = {}, self._covariance
-        for term, pair in nested_models(self._model, type).items():
-            comparison = self._model.compare(*pair)
-            test = covariance.test_of_type_2 if type == 2 else covariance.test
-            rows[self._label([term])] = self._measure(comparison) | test(comparison)
-        return self._table(rows | self._closing_rows())
+        return self._table(self._term_rows(type) | self._closing_rows())
 
     def effect(self, terms: Terms, given: Terms | None = None) -> pd.Series:
         """Test what some terms add to others.
@@ -106,7 +104,8 @@ class ComparisonTables(FormulaFit):
         """
         row_of = cache(lambda block, entered: self._row(self._model.effect(block, entered)))
         closing, rows = self._closing_rows(), {}
-        for number, partition in enumerate(ordered_partitions(self._model.terms), 1):
+        partitions = ordered_partitions(self._model.terms)
+        for number, partition in enumerate(with_progress(partitions, "Decomposing", "tables"), 1):
             entered: frozenset[Term] = frozenset()
             for block in partition:
                 rows[number, self._label(block)] = row_of(block, entered)
@@ -115,18 +114,35 @@ class ComparisonTables(FormulaFit):
         index = pd.MultiIndex.from_tuples(list(rows), names=["decomposition", "term"])
         return self._table(rows, index)
 
-    def importance(self) -> pd.Series:
+    def importance(self, *, seed: int | None = 0) -> pd.Series:
         """Average what each term adds over all orders of entry, an interaction after its parts.
+
+        Past 5,000 submodels, as with 13 main effects, the average is over a sample of the orders.
+
+        Parameters
+        ----------
+        seed : int or None
+            The random seed of that sample; None for a fresh one.
 
         Returns
         -------
         pandas.Series
-            Shares that add up to the model's tau, or to its sum of squares.
+            Shares that add up to the model's tau, or to its sum of squares. Sampled ones print a
+            note, and have ``attrs["n_orders"]`` and each term's standard error in ``attrs["se"]``.
         """
-        model = self._model
-        shares = average_over_orders(model.terms, lambda t: self._size(model.effect(t).sum_sq))
+        found = average_over_orders(self._model, seed) if seed is None else self._ranked(seed)
         index = pd.Index(self.terms, name="term")
-        return pd.Series(list(shares.values()), index=index, name=self._size_name, dtype=float)
+        shares = pd.Series(list(map(self._size, found.sum_sq)), index, float, self._size_name)
+        if found.errors is None:
+            return shares
+        errors = [float(self._size(error)) for error in found.errors]
+        shares.attrs = {"n_orders": found.n_orders, "se": dict(zip(index, errors, strict=True))}
+        note = (
+            f"The orders of entry are too many to list, so {found.n_orders:,} were sampled. The "
+            f"shares add up exactly, and their standard errors are at most {max(errors):.2g}, or "
+            f"{100 * max(errors) / (shares.sum() or 1):.2g}% of their total."
+        )
+        return with_notes(shares, [note])
 
     def trend(
         self,
@@ -190,7 +206,7 @@ class ComparisonTables(FormulaFit):
         if not grid.n_by:
             raise OptionError("simple_effects needs the levels to test within: by='b', or 'a | b'.")
         rows = {}
-        for family in grid.families:
+        for family in with_progress(grid.families, "Testing", "levels"):
             differences = np.diff(family.rows, axis=0)
             if np.isnan(self._model.coefficients.estimate(differences)).any():
                 later, earlier, _ = family.pairs()
@@ -233,6 +249,25 @@ class ComparisonTables(FormulaFit):
     def _reported_pvalues(self, type: AnovaType) -> pd.Series:
         """Give the p-values of `anova` that a conclusion should rest on."""
         return self.anova(type)[self._pvalue_name].copy()
+
+    @remembered
+    def _term_rows(self, type: AnovaType) -> dict[str, Row]:
+        rows, covariance = {}, self._covariance
+        test = covariance.test_of_type_2 if type == 2 else covariance.test
+        pairs = nested_models(self._model, type)
+        for term, pair in with_progress(pairs.items(), "Testing", "terms"):
+            comparison = self._model.compare(*pair)
+            rows[self._label([term])] = self._measure(comparison) | test(comparison)
+        return rows
+
+    @remembered
+    def _ranked(self, seed: int) -> Importance:
+        return average_over_orders(self._model, seed)
+
+    @cached_property
+    def _overall(self) -> Row:
+        """The test of all the terms together."""
+        return self._row(self._model.all_terms)
 
     def _row(self, comparison: Comparison) -> Row:
         return self._measure(comparison) | self._covariance.test(comparison)

@@ -1,5 +1,3 @@
-from itertools import permutations
-
 import numpy as np
 import pandas as pd
 import patsy
@@ -10,8 +8,7 @@ from scipy import stats
 
 import catformula as cf
 from catformula.inference import moments, null_tables, robust_pvalue
-from catformula.linear import coefficients
-from tests.helpers import all_printed, expand, projector, prose, random_rows
+from tests.helpers import ROADS, all_printed, expand, on_road, projector, prose, random_rows
 
 SIDES = ["a + b + c", "a * b + c", "a * b * c", "a / b + c", "a:b + c", "a * I(n) + c"]
 designs = given(st.integers(0, 10_000), st.sampled_from(SIDES), st.sampled_from([15, 40, 300]))
@@ -101,11 +98,13 @@ def robust_by_definition(rows, smaller, larger):
         ("a", "I(x)"),
     ],
 )
-def test_the_robust_pvalue_follows_its_definition(monkeypatch, by_rows, terms, held):
+@pytest.mark.parametrize("road", ROADS)
+def test_the_robust_pvalue_follows_its_definition(monkeypatch, road, by_rows, terms, held):
     monkeypatch.setattr(moments, "_rows_are_cheaper", lambda *_: by_rows)
     monkeypatch.setattr(robust_pvalue, "_are_ample", lambda *_: True)
     rows = random_rows(11, n=150, responses=4)
-    ours = cf.catanova("r ~ a + b + c + I(x)", rows).effect(terms, given=held)["pvalue_robust"]
+    with on_road(road):
+        ours = cf.catanova("r ~ a + b + c + I(x)", rows).effect(terms, given=held)["pvalue_robust"]
     assert ours == pytest.approx(
         robust_by_definition(rows, held, f"{held} + {terms}"), rel=1e-8, abs=0
     )
@@ -116,15 +115,6 @@ def test_both_pvalues_agree_for_the_total_of_a_binary_response():
     assert fit.pvalue_robust == pytest.approx(fit.pvalue, rel=1e-10, abs=0)
 
 
-def test_importance_averages_over_the_orders_that_respect_the_hierarchy():
-    fit = cf.catanova("r ~ a * b + c", random_rows(2, n=5000))
-    orders = [
-        o for o in permutations(fit.terms) if o.index("a:b") > max(o.index("a"), o.index("b"))
-    ]
-    expected = pd.concat([fit.decompose(*order)["tau"] for order in orders], axis=1).mean(axis=1)
-    np.testing.assert_allclose(fit.importance(), expected[fit.terms])
-
-
 @pytest.mark.parametrize(
     ("side", "count"), [("a", 1), ("a + b + c + d", 75), ("a * b", 6), ("a / b", 2)]
 )
@@ -133,12 +123,10 @@ def test_the_number_of_decompositions(side, count):
     assert table.index.get_level_values(0).unique().tolist() == list(range(1, count + 1))
 
 
-def test_too_many_orders_are_refused():
+def test_too_many_decompositions_are_refused():
     fit = cf.catanova("r ~ (a + b + c + d + e + f)^2", random_rows(3, levels=(2,) * 6))
     with pytest.raises(cf.LimitError, match="decompositions; the limit is 5,000"):
         fit.decompositions()
-    with pytest.raises(cf.LimitError, match="submodels"):
-        fit.importance()
 
 
 def test_coefficients_under_each_coding(case):
@@ -179,14 +167,15 @@ def test_predicting_where_the_data_cannot_tell(move):
 
 @pytest.mark.parametrize("contrasts", ["treatment", "sum", "helmert"])
 @pytest.mark.parametrize("side", ["a * b * c", "a * poly(x, 2) + c", "0 + a + b", "a / c"])
-@pytest.mark.parametrize("threshold", ["_MOST_DENSE_ENTRIES", "_MOST_CELLS_UNREDUCED"])
-def test_the_roads_for_large_designs_agree_with_wls(monkeypatch, side, contrasts, threshold):
-    rows = random_rows(5, n=60)
-    by_wls = cf.catanova(f"r ~ {side}", rows, contrasts=contrasts)
-    expected = by_wls.params, by_wls.bse, by_wls.emmeans("a")
-    monkeypatch.setattr(coefficients, threshold, 0)
-    fit = cf.catanova(f"r ~ {side}", rows, contrasts=contrasts)
-    for ours, theirs in zip((fit.params, fit.bse, fit.emmeans("a")), expected, strict=True):
+@pytest.mark.parametrize("road", list(ROADS)[1:])
+def test_the_roads_for_large_designs_agree_with_wls(side, contrasts, road):
+    def results():
+        fit = cf.catanova(f"r ~ {side}", random_rows(5, n=60), contrasts=contrasts)
+        return fit.params, fit.bse, fit.emmeans("a")
+
+    with on_road(road):
+        found = results()
+    for ours, theirs in zip(found, results(), strict=True):
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-8, atol=1e-10)
 
 

@@ -1,4 +1,4 @@
-"""Tables come from statsmodels' WLS on patsy's designs, and the absorbed solver agrees."""
+"""Tables come from statsmodels' WLS on patsy's designs, and the sparse solver agrees."""
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ from statsmodels.regression.linear_model import WLS
 
 import catformula as cf
 from catformula.cli import main
-from catformula.linear import model
-from tests.helpers import printed, random_rows
+from catformula.linear import factorization
+from tests.helpers import ROADS, on_road, printed, random_rows
 
 MOVE = "Move ~ Race + Gender + Location"
 SIDES = [
@@ -20,7 +20,7 @@ SIDES = [
 ]
 
 
-def test_the_main_job_fits_each_model_by_wls_on_patsys_columns(monkeypatch, capsys):
+def test_the_main_job_fits_its_design_by_wls_on_patsys_columns(monkeypatch, capsys):
     coded, fitted = [], []
     build, fit = patsy.build_design_matrices, WLS.fit
 
@@ -35,12 +35,12 @@ def test_the_main_job_fits_each_model_by_wls_on_patsys_columns(monkeypatch, caps
 
     monkeypatch.setattr(patsy, "build_design_matrices", record_design)
     monkeypatch.setattr(WLS, "fit", record_fit)
-    monkeypatch.setattr(model, "absorbed_span", None)
+    monkeypatch.setattr(factorization, "solve_sparsely", None)
     assert main(["catanova", MOVE, "--dataset", "move"]) == 0
     assert "1520.957" in capsys.readouterr().out
-    assert {matrix.shape for matrix in fitted} == {(8, 1), (8, 2), (8, 3), (8, 4), (8, 8)}
-    for matrix in (matrix for matrix in fitted if matrix.shape[1] > 1):
-        assert any(np.array_equal(matrix > 0, dummies) for dummies in coded)
+    assert [matrix.shape for matrix in fitted] == [(8, 4), (8, 8)]
+    for matrix, dummies in zip(fitted, coded, strict=True):
+        np.testing.assert_array_equal(matrix > 0, dummies)
 
 
 def test_tau_f_and_the_map_are_computed_from_those_fits(monkeypatch, move, kenton):
@@ -71,18 +71,23 @@ def every_table(analyse, formula, rows, **options):
     return tables
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(st.integers(0, 10_000), st.sampled_from(SIDES), st.sampled_from([25, 60, 300]))
 @pytest.mark.filterwarnings("ignore::catformula.CatformulaWarning")
-def test_the_absorbed_solver_agrees_with_wls(seed, side, n):
-    rows = random_rows(seed, n).assign(count=40)
-    for analyse, response, options in [(cf.catanova, "r", {}), (cf.aov, "y", {"weights": "w"})]:
+@pytest.mark.parametrize("road", list(ROADS)[1:])
+def test_the_sparse_solver_agrees_with_wls(road, seed, side, n):
+    rows = random_rows(seed, n).assign(count=40, town=np.arange(n) % 12)
+    fits = [(cf.catanova, "r", {}), (cf.aov, "y", {"weights": "w"})]
+    if n > 100:  # with a case or two in a cell, a design's variance is only rounding error
+        fits += [
+            (cf.catanova, "r", {"survey": cf.Survey(weights="w"), "ordered": True}),
+            (cf.aov, "y", {"survey": cf.Survey(weights="w", cluster="town")}),
+        ]
+    for analyse, response, options in fits:
         by_wls = every_table(analyse, f"{response} ~ {side}", rows, **options)
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(model, "_MOST_WLS_COLUMNS", 0)
-            patch.setattr(model, "solve_by_wls", None)
-            absorbed = every_table(analyse, f"{response} ~ {side}", rows, **options)
-        for one, other in zip(by_wls, absorbed, strict=True):
+        with on_road(road):
+            tuned = every_table(analyse, f"{response} ~ {side}", rows, **options)
+        for one, other in zip(by_wls, tuned, strict=True):
             pd.testing.assert_frame_equal(one, other, rtol=1e-7, atol=1e-10)
 
 

@@ -8,12 +8,19 @@ import pytest
 from statsmodels.datasets import longley
 
 import catformula as cf
+from tests.helpers import ROADS, on_road
 
 FILIP = """-1467.48961422980 -2772.17959193342 -2316.37108160893 -1127.97394098372
 -354.478233703349 -75.1242017393757 -10.8753180355343 -1.06221498588947 -0.670191154593408E-01
 -0.246781078275479E-02 -0.402962525080404E-04"""
 LONGLEY = """-3482258.63459582 15.0618722713733 -0.358191792925910E-01 -2.02022980381683
 -1.03322686717359 -0.511041056535807E-01 1829.15146461355"""
+
+
+@pytest.fixture(autouse=True, params=ROADS)
+def every_road(request):
+    with on_road(request.param):
+        yield
 
 
 def load(name):

@@ -160,5 +160,6 @@ def _boxes(centres: Floats, half: Any) -> Floats:
 
 
 def _overlaps(boxes: Floats, others: Floats) -> Any:
-    apart = (boxes[:, None, 2:] <= others[:, :2]) | (boxes[:, None, :2] >= others[:, 2:])
-    return ~apart.any(axis=2)
+    left, bottom, right, top = boxes.T[:, :, None]
+    starts, ends = np.ascontiguousarray(others.T).reshape(2, 2, -1)
+    return (right > starts[0]) & (top > starts[1]) & (left < ends[0]) & (bottom < ends[1])

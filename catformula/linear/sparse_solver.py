@@ -1,0 +1,161 @@
+"""The solver for large designs, which keeps the dummies sparse and factorizes their products.
+
+One factor may be absorbed. It is then never expanded into dummies, so a factor of thousands of
+levels and the saturated model are equally cheap.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from catformula.core import limits
+from catformula.core.factor import Factor
+from catformula.core.grouping import group_by
+from catformula.core.progress import with_progress
+from catformula.core.types import Floats, Ints
+from catformula.linear.basis import MOST_HELD, Basis
+from catformula.linear.blocks import Block, is_coarser
+from catformula.linear.matrices import as_dense, side_by_side
+from catformula.linear.subspace import Groups, Subspace
+from catformula.linear.triangle import ALIAS_TOLERANCE
+
+# Products square the design. They settle only a column with this much of its square to itself.
+_CLEAR_SHARE = 1e-3
+_FEW_ENTRIES = 50_000
+_MOST_BUNDLE_GROUPS = 128
+
+
+def absorbed_span(blocks: Sequence[Block], weights: Floats) -> Subspace:
+    """Find the space that `blocks` span, absorbing the largest factor."""
+    return solve_sparsely(blocks, largest_grouping(blocks), weights)[0]
+
+
+def largest_grouping(blocks: Sequence[Block]) -> Block | None:
+    """Pick the block of factors that has the most groups."""
+    return max((b for b in blocks if b.is_grouping), key=lambda b: b.n_groups, default=None)
+
+
+def solve_sparsely(
+    blocks: Sequence[Block], absorbed: Block | None, weights: Floats
+) -> tuple[Subspace, dict[Block, Floats]]:
+    """Find the space that `blocks` span, and the coordinates in it of those that it expands.
+
+    If any block is a grouping, the constant must be among them or a factor be `absorbed`.
+    """
+    groups = Groups.of(absorbed.ids, absorbed.n_groups, weights) if absorbed else None
+    space = Subspace(groups, Basis.of(np.empty((len(weights), 0))))
+    others = [b for b in blocks if not (absorbed and b.is_grouping and is_coarser(b, absorbed))]
+    if space.absorbs_every_cell or not others:
+        return space, {}
+    widths = [block.n_unit_columns for block in others]
+    check_dense_size(width := sum(widths))
+
+    if len(weights) * width > _FEW_ENTRIES:
+        picks, table = _compress(others, weights)
+        space, coordinates, doubtful = _by_products(space, picks, table)
+    else:  # so few that all may as well be written out
+        picks = np.hstack([as_dense(block.unit_columns(weights)) for block in others])
+        table, coordinates, doubtful = np.eye(width), np.empty((0, width)), np.arange(width)
+    space, coordinates = _on_the_cells(space, coordinates, picks, table, doubtful)
+    return space, dict(zip(others, np.hsplit(coordinates, np.cumsum(widths)[:-1]), strict=True))
+
+
+def check_dense_size(n_columns: int, n_cells: int = 0) -> None:
+    """Refuse too many columns to factorize, or to write out on so many cells."""
+    subject = "Apart from its largest factor, the design has"
+    limits.DENSE_COLUMNS.check(n_columns, subject)
+    limits.DESIGN_ENTRIES.check(
+        n_cells * n_columns, f"{subject} {n_columns:,} columns on {n_cells:,} cells:"
+    )
+
+
+def column_batches(columns: Ints, n_cells: int) -> Iterator[Ints]:
+    """Split some columns into batches that are cheap to write out."""
+    step = max(1, MOST_HELD // 4 // n_cells)
+    batches = [columns[start : start + step] for start in range(0, len(columns), step)]
+    return with_progress(batches, "Fitting", "batches")
+
+
+def _compress(blocks: Sequence[Block], weights: Floats) -> tuple[Any, Floats]:
+    """Write the blocks' unit columns as the product of a sparse matrix and a table.
+
+    A few small factors have few combinations of levels. A cell picks its combination with one
+    entry, and a small table holds the dummies of each, so every later pass does less work.
+    """
+    picks, tables = [], []
+    for bundle in with_progress(_bundles(blocks), "Coding the design", "parts"):
+        if not bundle[0].is_grouping:
+            picks.append(bundle[0].unit_columns(weights))
+            tables.append(np.eye(picks[-1].shape[1]))
+            continue
+        joint = group_by([Factor(b.ids, pd.RangeIndex(b.n_groups)) for b in bundle], len(weights))
+        picks.append(Groups.of(joint.ids, joint.n_groups, weights).indicators)
+        totals = joint.sum(weights)
+        small = (replace(b, ids=key.codes) for b, key in zip(bundle, joint.keys, strict=True))
+        tables.append(np.hstack([as_dense(block.unit_columns(totals)) for block in small]))
+    return side_by_side(picks), linalg.block_diag(*tables)
+
+
+def _bundles(blocks: Sequence[Block]) -> list[list[Block]]:
+    bundles: list[list[Block]] = []
+    room = 0.0
+    for block in blocks:
+        size = block.n_groups if block.is_grouping else np.inf
+        if size > room:
+            bundles.append([])
+            room = _MOST_BUNDLE_GROUPS
+        bundles[-1].append(block)
+        room /= size
+    return bundles
+
+
+def _by_products(space: Subspace, picks: Any, table: Floats) -> tuple[Subspace, Floats, Ints]:
+    """Take the columns that are clearly independent, by Cholesky's method; list the others."""
+    (gram,) = Basis(picks, table).grams(np.ones((1, picks.shape[0])))  # not yet orthonormal
+    if space.groups:
+        shared = space.groups.indicators.T @ picks @ table
+        gram -= shared.T @ shared
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=_CLEAR_SHARE)
+    rank = int(np.sum(np.diag(factor)[:rank] ** 2 > _CLEAR_SHARE))  # LAPACK never tests the first
+    clear, doubtful = np.split(pivots - 1, [rank])
+    coordinates = np.zeros((rank, len(gram)))
+    coordinates[:, clear] = np.triu(factor[:rank, :rank])
+    if rank:
+        inverse = linalg.solve_triangular(coordinates[:, clear], np.eye(rank))
+        root = table[:, clear] @ inverse
+        if space.groups:
+            picks = side_by_side([space.groups.indicators, picks])
+            root = np.vstack([-shared[:, clear] @ inverse, root])
+        space = replace(space, basis=Basis(picks, root))
+    return space, coordinates, doubtful
+
+
+def _on_the_cells(
+    space: Subspace, coordinates: Floats, picks: Any, table: Floats, doubtful: Ints
+) -> tuple[Subspace, Floats]:
+    """Add what the doubtful columns have outside the space, by QR, which loses no digits."""
+    remainders, owners = [], []
+    for batch in column_batches(doubtful, picks.shape[0]):
+        coordinates[:, batch], rest = space.resolve(picks @ table[:, batch])
+        is_new = np.linalg.norm(rest, axis=0) > ALIAS_TOLERANCE
+        remainders.append(rest[:, is_new])
+        owners += batch[is_new].tolist()
+        check_dense_size(len(owners), len(rest))
+    if not owners:
+        return space, coordinates
+    basis, triangle, pivots = linalg.qr(
+        np.hstack(remainders), mode="economic", pivoting=True, overwrite_a=True, check_finite=False
+    )
+    sizes = np.abs(np.diag(triangle))
+    rank = np.count_nonzero(sizes > ALIAS_TOLERANCE)
+    basis, added = basis[:, :rank], np.zeros((rank, coordinates.shape[1]))
+    added[:, np.take(owners, pivots)] = triangle[:rank]
+    if sizes[rank - 1] ** 2 < _CLEAR_SHARE:  # scaling a column up has magnified its rounding error
+        basis = basis - space.project(basis)
+    return replace(space, basis=space.basis.beside(Basis.of(basis))), np.vstack(
+        [coordinates, added]
+    )
