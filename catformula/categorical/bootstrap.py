@@ -35,7 +35,7 @@ def bootstrap_taus(
             cases = counts.sum(axis=1).astype(float)
             total = cases.sum() * variation(counts.sum(axis=0) / cases.sum(), coding)
             means = counts @ coding / np.maximum(cases, 1)[:, np.newaxis]
-            submodels = model.submodels_of(cases, means, by_wls=False)
+            submodels = model.submodels_of(cases, means, is_refit=True)
             fits = {blocks: submodels.fit(blocks).weighted for blocks in models}
             if np.count_nonzero(counts.any(axis=0)) > 1:  # with one level, tau is undefined
                 resample[:] = [np.sum((fits[b] - fits[a]) ** 2) / total for a, b in pairs]

@@ -25,7 +25,7 @@ def fit_logit(fit: Fit, counts: Floats) -> Floats:
             return cases * (totals / totals.sum(axis=1, keepdims=True))[block.ids]
 
     limits.DENSE_COLUMNS.check(fit.space.rank * (counts.shape[1] - 1), "The logit model would have")
-    design = np.ascontiguousarray(fit.space.whole_basis().dense() / np.sqrt(cases))
+    design = fit.space.whole_basis().dense() / np.sqrt(cases)
     # statsmodels' GLM takes two levels only, and warns of a zero count or an exact fit.
     if counts.shape[1] == 2 and counts.all():
         logits = np.log(counts[:, :1] / counts[:, 1:])

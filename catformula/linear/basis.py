@@ -110,7 +110,7 @@ class Basis:
             some = weights[start : start + step]
             if self._are_sparse_grams_cheaper:
                 yield from sparse_grams(self.columns, self._combinations, some)
-            elif self.width < 2 * len(some):
+            elif self.width < min(2 * len(some), _FEW_COLUMNS):
                 yield from self._grams_by_pairs(some)
             else:
                 yield from self._grams_by_weights(some)

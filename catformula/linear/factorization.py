@@ -24,8 +24,8 @@ from catformula.linear.subspace import Subspace
 from catformula.linear.triangle import ALIAS_TOLERANCE, span
 from catformula.linear.wls import is_ordinary, solve_by_wls
 
-# A factor with more groups than this is absorbed.
-_MOST_EXPANDED = 100
+# A factor with more groups than this is absorbed. Refits, which share less, do so sooner.
+_MOST_EXPANDED, _MOST_EXPANDED_IN_REFITS = 100, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +118,8 @@ class Submodels:
         Whether the formula's model spans it.
     weights, responses
         Those of the cells.
-    by_wls
-        Whether patsy and WLS fit a design of ordinary size. Thousands of refits cannot afford them.
+    is_refit
+        Whether this is one of thousands of fits, which cannot afford patsy and WLS.
     """
 
     def __init__(
@@ -130,17 +130,24 @@ class Submodels:
         weights: Floats,
         responses: Floats,
         *,
-        by_wls: bool = True,
+        is_refit: bool = False,
     ) -> None:
         self._terms, self._constant = terms, constant
         self._start = (constant,) * has_intercept
-        self._weights, self._responses, self._by_wls = weights, responses, by_wls
+        self._weights, self._responses, self._is_refit = weights, responses, is_refit
+        self._most_expanded = (
+            min(_MOST_EXPANDED_IN_REFITS, len(weights) - 1) if is_refit else _MOST_EXPANDED
+        )
+
+    def absorbs(self, block: Block) -> bool:
+        """Tell whether a block is absorbed, in a model that has no larger one."""
+        return block.is_grouping and block.n_groups > self._most_expanded
 
     def fit(self, blocks: Blocks) -> Fit:
         """Fit a model. One that goes beyond the formula is factorized afresh."""
         if self._constant not in blocks and any(block.is_grouping for block in blocks):
             blocks = (self._constant, *blocks)
-        absorbed, fit = block_to_absorb(blocks), None
+        absorbed, fit = largest_grouping(list(filter(self.absorbs, blocks))), None
         if absorbed is None or absorbed in self._terms:
             with suppress(LimitError):  # the terms left out may be what is too large
                 fit = self.factorization(absorbed).submodel(blocks)
@@ -149,14 +156,15 @@ class Submodels:
     @remembered
     def factorization(self, absorbed: Block | None) -> Factorization:
         """Factorize every term that can be in a submodel which absorbs this one, or none."""
-        most = absorbed.n_groups if absorbed else _MOST_EXPANDED
+        most = absorbed.n_groups if absorbed else self._most_expanded
         terms = [b for b in self._terms if b.n_groups <= most or not b.is_grouping]
         return self.factorize((*self._start, *outermost(terms)), absorbed)
 
     def factorize(self, blocks: Blocks, absorbed: Block | None) -> Factorization:
         """Factorize any blocks, by the solver that suits their size."""
         weights, responses = self._weights, self._responses
-        if self._by_wls and is_ordinary(len(weights), sum(block.n_dummies for block in blocks)):
+        width = sum(block.n_dummies for block in blocks)
+        if not self._is_refit and is_ordinary(len(weights), width):
             # Always treatment coding, so that no table can depend on the user's.
             matrix = Design(blocks, lambda _: Contrast("treatment")).dense()
             solution = solve_by_wls(matrix, weights, responses)
@@ -170,9 +178,3 @@ class Submodels:
             means = space.groups.project(weighted) if space.groups else None
             fit = Fit(blocks, space, space, space.resolve(weighted)[0], means)
         return Factorization(fit, absorbed, weights, known)
-
-
-def block_to_absorb(blocks: Blocks) -> Block | None:
-    """Pick a model's largest factor, if it is too large to expand."""
-    largest = largest_grouping(blocks)
-    return largest if largest and largest.n_groups > _MOST_EXPANDED else None

@@ -13,9 +13,9 @@ from catformula.linear.sequential import SequentialFits
 
 # Sampling stops once every standard error is below this share of the model's sum of squares.
 _PRECISION = 2e-4
-_FEWEST_BATCHES, _MOST_ORDERS = 20, 20_000
+_FEWEST_BATCHES, _MOST_ORDERS = 20, 12_000
 # An order costs about the cube of the rank, and a wide design gets fewer of them.
-_MOST_WORK = 2e11
+_MOST_WORK = 1e11
 _FEWEST_ORDERS = 80
 
 

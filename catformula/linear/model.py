@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -97,17 +98,20 @@ class LinearModel:
         self._all_blocks = self.blocks(self.terms)
         self.root_weights = np.sqrt(weights)[:, np.newaxis]
         self._noise = _NEGLIGIBLE * float(np.sum(weights @ responses**2))
+        self._fits_in_use: WeakValueDictionary[Blocks, Fit] = WeakValueDictionary()
         self.submodels = self.submodels_of(weights, responses)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's design objects cannot be pickled, and all that is cached can be made again.
         return LinearModel, self._arguments
 
-    def submodels_of(self, weights: Floats, responses: Floats, *, by_wls: bool = True) -> Submodels:
+    def submodels_of(
+        self, weights: Floats, responses: Floats, *, is_refit: bool = False
+    ) -> Submodels:
         """Prepare the fits of any values in the cells to any of the terms."""
         terms = tuple(map(self.block, self.terms))
         return Submodels(
-            terms, self.constant, self.has_intercept, weights, responses, by_wls=by_wls
+            terms, self.constant, self.has_intercept, weights, responses, is_refit=is_refit
         )
 
     def with_predictors(self, changed: Mapping[Variable, Predictor]) -> "LinearModel":
@@ -158,8 +162,12 @@ class LinearModel:
         return self.submodels.fit(self._all_blocks)
 
     def fit(self, blocks: Blocks) -> Fit:
-        """Fit a submodel."""
-        return self.full if blocks == self._all_blocks else self.submodels.fit(blocks)
+        """Fit a submodel, or recall it if it is still in use."""
+        if blocks == self._all_blocks:
+            return self.full
+        if (fit := self._fits_in_use.get(blocks)) is None:
+            fit = self._fits_in_use[blocks] = self.submodels.fit(blocks)
+        return fit
 
     def unweighted(self, fit: Fit) -> Floats:
         """Get a fit's values for each cell, less `shift`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from catformula.core.memory import remembered
 from catformula.core.types import Bools, Floats, Ints
-from catformula.linear.factorization import Factorization, block_to_absorb
+from catformula.linear.factorization import Factorization
 from catformula.linear.model import LinearModel
 from catformula.linear.triangle import independent_columns, triangular_factor
 
@@ -21,7 +21,7 @@ class SequentialFits:
     def __init__(self, model: LinearModel, contains: Bools) -> None:
         self._model, self._contains = model, contains
         self._blocks = [model.block(term) for term in model.terms]
-        self._sizes = [block.n_groups if block_to_absorb((block,)) else 0 for block in self._blocks]
+        self._sizes = [block.n_groups * model.submodels.absorbs(block) for block in self._blocks]
 
     def explained(self, order: Sequence[int] | Ints) -> Floats:
         """Give the sum of squares after each term. None may come before one that it contains."""

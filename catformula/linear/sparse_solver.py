@@ -156,6 +156,5 @@ def _on_the_cells(
     added[:, np.take(owners, pivots)] = triangle[:rank]
     if sizes[rank - 1] ** 2 < _CLEAR_SHARE:  # scaling a column up has magnified its rounding error
         basis = basis - space.project(basis)
-    return replace(space, basis=space.basis.beside(Basis.of(basis))), np.vstack(
-        [coordinates, added]
-    )
+    space = replace(space, basis=space.basis.beside(Basis.of(basis)))
+    return space, np.vstack([coordinates, added])

@@ -7,27 +7,51 @@ from catformula.core.types import Bools, Floats
 
 # A column is aliased if less than this share of its length lies outside the columns before it.
 ALIAS_TOLERANCE = 1e-10
+# Nor is a remainder more than rounding error if the terms that cancel in it are this much longer.
+_MOST_CANCELLED = 1e13
+# A remainder above the first is real in any order of the columns, and one below the second is not.
+_PLAINLY_REAL, _PLAINLY_ROUNDING = 1e-3, 1e-13
 
 
 def triangular_factor(matrix: Floats) -> Floats:
-    """Give QR's R."""
-    return np.asarray(np.linalg.qr(matrix, mode="r")) if matrix.size else matrix[:0]
+    """Give QR's R, by the routine for blocks, which is up to three times as fast as NumPy's."""
+    if not matrix.size:
+        return matrix[:0]
+    size = min(matrix.shape)
+    block = min(max(size // 10, 8), 32, size)
+    return np.triu(linalg.lapack.dgeqrt(block, matrix)[0][:size])
 
 
 def independent_columns(triangle: Floats) -> Bools:
     """Mark each column that is not a combination of those before it. Each has length 1 or less."""
-    kept, start = np.zeros(triangle.shape[1], dtype=bool), 0
-    while triangle.size:
-        is_clear = np.abs(np.diag(triangle)) > ALIAS_TOLERANCE
-        n_clear = int(np.append(is_clear, False).argmin())
-        kept[start : start + n_clear] = True
-        triangle, start = triangle[n_clear:, n_clear:], start + n_clear + 1
-        if triangle.size <= len(triangle):
-            break
+    kept, left = np.zeros(triangle.shape[1], dtype=bool), list(range(triangle.shape[1]))
+    position = _first_aliased(triangle, 0)
+    rotation = None
+    while position < len(triangle) and position < len(left) - 1:
         # The diagonal says nothing past an aliased column, until that column is rotated out.
-        identity = np.eye(len(triangle), order="F")
-        _, triangle = linalg.qr_delete(identity, triangle, 0, which="col", check_finite=False)
+        if rotation is None:
+            rotation, triangle = np.eye(len(triangle), order="F"), triangle.copy(order="F")
+        rotation, triangle = linalg.qr_delete(
+            rotation, triangle, position, which="col", overwrite_qr=True, check_finite=False
+        )
+        del left[position]
+        position = _first_aliased(triangle, position)
+    kept[left[:position]] = True
     return kept
+
+
+def _first_aliased(triangle: Floats, start: int) -> int:
+    """Find the first aliased column from `start` on, or else the end of the diagonal."""
+    remainders = np.abs(np.diag(triangle))
+    for position in start + np.flatnonzero(remainders[start:] < _PLAINLY_REAL):
+        if remainders[position] <= ALIAS_TOLERANCE:
+            return int(position)
+        if position:
+            earlier, column = triangle[:position, :position], triangle[:position, position]
+            multiples = linalg.solve_triangular(earlier, column, check_finite=False)
+            if np.linalg.norm(multiples) > _MOST_CANCELLED * remainders[position]:
+                return int(position)
+    return len(remainders)
 
 
 def ordered_basis(matrix: Floats) -> tuple[Bools, Floats, Floats]:
@@ -46,11 +70,14 @@ def ordered_basis(matrix: Floats) -> tuple[Bools, Floats, Floats]:
 
 
 def span(matrix: Floats) -> Floats:
-    """Give an orthonormal basis of columns whose order does not matter, of length 1 or less."""
+    """Give the basis that `ordered_basis` would, up to a rotation; faster if many are aliased."""
     if not matrix.size:
         return matrix[:, :0]
     basis, triangle, _ = linalg.qr(matrix, mode="economic", pivoting=True, check_finite=False)
-    return basis[:, : np.count_nonzero(np.abs(np.diag(triangle)) > ALIAS_TOLERANCE)]
+    sizes = np.abs(np.diag(triangle))
+    if np.any((sizes > _PLAINLY_ROUNDING) & (sizes < _PLAINLY_REAL)):
+        return ordered_basis(matrix)[1]
+    return basis[:, sizes > _PLAINLY_ROUNDING]
 
 
 def complement(columns: Floats) -> Floats:

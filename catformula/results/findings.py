@@ -17,6 +17,8 @@ from catformula.results.tables import ComparisonTables
 LEVEL = 0.05
 MOST_LEVELS = 12
 
+# Every order of entry costs the cube of the columns, so a wide design may have only a few terms.
+_MOST_COLUMNS_RANKED, _FEW_TERMS = 400, 7
 _USUAL_VIEWS, _MOST_VIEWS = 3, 5
 _MOST_PAIRS = 18
 
@@ -94,7 +96,9 @@ def start_findings(
             if pvalue < LEVEL
             else "No term is significant, so what follows may be only chance."
         )
-    if len(pvalues) > 1:
+    if len(pvalues) > _FEW_TERMS and fit._model.full.space.basis.width > _MOST_COLUMNS_RANKED:
+        findings.sizes.append("The model is too large to rank its terms here. Call importance().")
+    elif len(pvalues) > 1:
         with unless_impossible(findings, "the importance of each term"):
             importance = fit.importance()
             shares = importance.sort_values(ascending=False).to_frame()

@@ -104,6 +104,30 @@ def test_a_covariate_far_from_zero_keeps_its_digits(road):
 
 
 @pytest.mark.parametrize("road", ROADS)
+@pytest.mark.parametrize("offset", [20240100, 10**8])
+def test_a_date_that_is_aliased_with_its_wave_adds_no_column_of_rounding_error(road, offset):
+    rows = random_rows(0).assign(day=lambda rows: rows["a"].str[1].astype(int))
+    near = cf.aov("y ~ day + a + c + b", rows)
+    with on_road(road):
+        far = cf.aov("y ~ day + a + c + b", rows.assign(day=rows["day"] + offset))
+        found = far.anova(1), far.anova(2), far.importance().to_frame()
+        assert far.params.isna().sum() == 1
+    assert found[1]["df"].tolist() == [0, 1, 3, 1, 193]
+    expected = near.anova(1), near.anova(2), near.importance().to_frame()
+    for ours, theirs in zip(found, expected, strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("road", ROADS)
+def test_a_column_at_the_edge_of_being_aliased_costs_no_other_term_a_df(road):
+    rows = random_rows(1)
+    for spread in np.geomspace(2, 12, 25):
+        with on_road(road):
+            fit = cf.aov("y ~ poly(t, 4, raw=TRUE) + c", rows.assign(t=2000 + spread * rows["x"]))
+            assert [fit.anova(type).loc["c", "df"] for type in (1, 2)] == [3, 3]
+
+
+@pytest.mark.parametrize("road", ROADS)
 def test_what_is_exactly_zero_stays_zero(road):
     rows = random_rows(6, n=3000, levels=(7, 6, 5, 4))
     rows["y"] = 0.3 * rows["a"].str[1].astype(int) + 1.7 * (rows["b"] == "b1")

@@ -34,6 +34,19 @@ def test_it_averages_over_the_orders_that_respect_the_hierarchy(road, side):
     assert not found.attrs
 
 
+@pytest.mark.parametrize("road", ROADS)
+def test_weights_far_apart_give_the_shares_of_the_heavy_rows_alone(road):
+    rows = random_rows(3, levels=(4, 3, 4))
+    is_heavy = rows["b"] == "b1"
+    with on_road(road):
+        found = cf.aov("y ~ a * b + c", rows, weights=np.where(is_heavy, 1e12, 1)).importance()
+    # Among them b adds nothing, and c comes before a in 3 of the 8 orders.
+    heavy = cf.aov("y ~ a + c", rows[is_heavy])
+    first, last = (heavy.decompose(*order)["sum_sq"] for order in ("ac", "ca"))
+    expected = (5 * first + 3 * last).reindex(found.index, fill_value=0) / 8
+    np.testing.assert_allclose(found / 1e12, expected, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     "terms", ["a b c d", "a b c a:b", "a b c a:b b:c", "a b a:b a:b:c d", "a b c a:b a:c b:c"]
 )
