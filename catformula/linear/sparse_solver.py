@@ -16,12 +16,12 @@ from catformula.core import limits
 from catformula.core.factor import Factor
 from catformula.core.grouping import group_by
 from catformula.core.progress import with_progress
-from catformula.core.types import Floats, Ints
+from catformula.core.types import Bools, Floats, Ints
 from catformula.linear.basis import MOST_HELD, Basis
 from catformula.linear.blocks import Block, is_coarser
 from catformula.linear.matrices import as_dense, side_by_side
 from catformula.linear.subspace import Groups, Subspace
-from catformula.linear.triangle import ALIAS_TOLERANCE
+from catformula.linear.triangle import ALIAS_TOLERANCE, ordered_basis
 
 # Products square the design. They settle only a column with this much of its square to itself.
 _CLEAR_SHARE = 1e-3
@@ -56,7 +56,8 @@ def solve_sparsely(
 
     if len(weights) * width > _FEW_ENTRIES:
         picks, table = _compress(others, weights)
-        space, coordinates, doubtful = _by_products(space, picks, table)
+        is_dummy = np.repeat([block.is_grouping for block in others], widths)
+        space, coordinates, doubtful = _by_products(space, picks, table, is_dummy)
     else:  # so few that all may as well be written out
         picks = np.hstack([as_dense(block.unit_columns(weights)) for block in others])
         table, coordinates, doubtful = np.eye(width), np.empty((0, width)), np.arange(width)
@@ -113,25 +114,34 @@ def _bundles(blocks: Sequence[Block]) -> list[list[Block]]:
     return bundles
 
 
-def _by_products(space: Subspace, picks: Any, table: Floats) -> tuple[Subspace, Floats, Ints]:
+def _by_products(
+    space: Subspace, picks: Any, table: Floats, is_dummy: Bools
+) -> tuple[Subspace, Floats, Ints]:
     """Take the columns that are clearly independent, by Cholesky's method; list the others."""
     (gram,) = Basis(picks, table).grams(np.ones((1, picks.shape[0])))  # not yet orthonormal
     if space.groups:
         shared = space.groups.indicators.T @ picks @ table
         gram -= shared.T @ shared
-    factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=_CLEAR_SHARE)
-    rank = int(np.sum(np.diag(factor)[:rank] ** 2 > _CLEAR_SHARE))  # LAPACK never tests the first
-    clear, doubtful = np.split(pivots - 1, [rank])
-    coordinates = np.zeros((rank, len(gram)))
-    coordinates[:, clear] = np.triu(factor[:rank, :rank])
-    if rank:
-        inverse = linalg.solve_triangular(coordinates[:, clear], np.eye(rank))
+    clear, doubtful, triangle = _cholesky(gram)
+    if not is_dummy[doubtful].all():  # then the formula's order must say which score is aliased
+        clear, doubtful, triangle = _cholesky(gram * np.outer(is_dummy, is_dummy))
+    coordinates = np.zeros((len(clear), len(gram)))
+    coordinates[:, clear] = triangle
+    if len(clear):
+        inverse = linalg.solve_triangular(triangle, np.eye(len(clear)))
         root = table[:, clear] @ inverse
         if space.groups:
             picks = side_by_side([space.groups.indicators, picks])
             root = np.vstack([-shared[:, clear] @ inverse, root])
         space = replace(space, basis=Basis(picks, root))
     return space, coordinates, doubtful
+
+
+def _cholesky(gram: Floats) -> tuple[Ints, Ints, Floats]:
+    """Give the clear columns, the others in their order, and the clear ones' triangular factor."""
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=_CLEAR_SHARE)
+    rank = int(np.sum(np.diag(factor)[:rank] ** 2 > _CLEAR_SHARE))  # LAPACK never tests the first
+    return pivots[:rank] - 1, np.sort(pivots[rank:] - 1), np.triu(factor[:rank, :rank])
 
 
 def _on_the_cells(
@@ -147,14 +157,11 @@ def _on_the_cells(
         check_dense_size(len(owners), len(rest))
     if not owners:
         return space, coordinates
-    basis, triangle, pivots = linalg.qr(
-        np.hstack(remainders), mode="economic", pivoting=True, overwrite_a=True, check_finite=False
-    )
-    sizes = np.abs(np.diag(triangle))
-    rank = np.count_nonzero(sizes > ALIAS_TOLERANCE)
-    basis, added = basis[:, :rank], np.zeros((rank, coordinates.shape[1]))
-    added[:, np.take(owners, pivots)] = triangle[:rank]
-    if sizes[rank - 1] ** 2 < _CLEAR_SHARE:  # scaling a column up has magnified its rounding error
+    kept, basis, triangle = ordered_basis(np.hstack(remainders))
+    added = np.zeros((len(triangle), coordinates.shape[1]))
+    added[:, owners] = triangle
+    # Scaling a small remainder up has magnified its rounding error.
+    if np.abs(np.diag(triangle[:, kept])).min(initial=1) ** 2 < _CLEAR_SHARE:
         basis = basis - space.project(basis)
     space = replace(space, basis=space.basis.beside(Basis.of(basis)))
     return space, np.vstack([coordinates, added])

@@ -11,6 +11,7 @@ ALIAS_TOLERANCE = 1e-10
 _MOST_CANCELLED = 1e13
 # A remainder above the first is real in any order of the columns, and one below the second is not.
 _PLAINLY_REAL, _PLAINLY_ROUNDING = 1e-3, 1e-13
+_FEW_COLUMNS = 200
 
 
 def triangular_factor(matrix: Floats) -> Floats:
@@ -71,8 +72,8 @@ def ordered_basis(matrix: Floats) -> tuple[Bools, Floats, Floats]:
 
 def span(matrix: Floats) -> Floats:
     """Give the basis that `ordered_basis` would, up to a rotation; faster if many are aliased."""
-    if not matrix.size:
-        return matrix[:, :0]
+    if min(matrix.shape) <= _FEW_COLUMNS:
+        return ordered_basis(matrix)[1]
     basis, triangle, _ = linalg.qr(matrix, mode="economic", pivoting=True, check_finite=False)
     sizes = np.abs(np.diag(triangle))
     if np.any((sizes > _PLAINLY_ROUNDING) & (sizes < _PLAINLY_REAL)):
