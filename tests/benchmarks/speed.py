@@ -1,4 +1,4 @@
-"""Time catformula beside statsmodels, pandas and R, and print the table in docs/performance.md.
+"""Time catformula beside statsmodels, pandas and R, and print the tables in docs/performance.md.
 
     python tests/benchmarks/speed.py [CASE ...]
 
@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from questionnaire import questionnaire
 
 import catformula as cf
 
@@ -72,11 +73,11 @@ def process_memory(code):
     return int(done.stdout) / 1024, time.perf_counter() - start
 
 
-def by_statsmodels(formula, rows):
+def by_statsmodels(formula, rows, type=1):
     from statsmodels.formula.api import ols
     from statsmodels.stats.anova import anova_lm
 
-    return anova_lm(ols(formula, rows).fit())
+    return anova_lm(ols(formula, rows).fit(), typ=type)
 
 
 def by_catanova(rows):
@@ -103,6 +104,78 @@ def as_time(duration):
 def compare_times(case, ours, name, theirs):
     peer = f"{name}: {as_time(theirs)} ({theirs / ours:,.1f}x)"
     show(case, as_time(ours), peer)
+
+
+def by_each_indicator(rows, side):
+    for level in rows["r"].cat.categories:
+        by_statsmodels(f"y ~ {side}", rows.assign(y=(rows["r"] == level).astype(float)), 2)
+
+
+def fit_of(rows, side, **options):
+    return cf.catanova(f"r ~ {side}", rows, **options)
+
+
+@cache
+def statsmodels_on_answers(*size):
+    answers = questionnaire(*size)
+    return seconds(lambda: by_each_indicator(*answers), 3)
+
+
+def beside_statsmodels(what, size, work, runs=5):
+    answers = questionnaire(*size)
+    ours, case = seconds(lambda: work(fit_of(*answers)), runs), f"{what}, {size[0]:,} by {size[1]}"
+    compare_times(case, ours, "statsmodels", statsmodels_on_answers(*size))
+
+
+def many_predictors():
+    for size in ((50_000, 30), (50_000, 10)):
+        beside_statsmodels("`anova(2)`", size, lambda fit: fit.anova(2))
+
+
+def importance():
+    beside_statsmodels("`importance()`, exact", (3_000, 10), lambda fit: fit.importance())
+    beside_statsmodels("`importance()`, sampled", (50_000, 30), lambda fit: fit.importance())
+    fit = fit_of(*questionnaire(50_000, 30))
+    shares, others = fit.importance(), [fit.importance(seed=seed) for seed in range(1, 21)]
+    stated, found = max(shares.attrs["se"].values()), np.abs(shares - np.mean(others, axis=0)).max()
+    show(
+        "The same: largest error, as a share of `tau_model`",
+        f"standard error {stated / fit.tau_model:.3%}",
+        f"the mean of 20 other seeds: {found / fit.tau_model:.3%} away",
+    )
+
+
+def report():
+    with tempfile.TemporaryDirectory() as folder:
+        for size in ((50_000, 10), (50_000, 30)):
+            beside_statsmodels("`report()`", size, lambda fit: fit.report(f"{folder}/a.html"), 3)
+
+
+def weighted_summary():
+    answers = questionnaire(5_000, 5, n_levels=10)
+    ours, plain = (
+        seconds(lambda survey=survey: str(fit_of(*answers, survey=survey)))
+        for survey in (cf.Survey(weights="w"), None)
+    )
+    case = "`print(fit)` with weights, 5,000 by 5, 10 response levels"
+    compare_times(case, ours, "without weights", plain)
+
+
+def million_cases():
+    times = {}
+    for n in (MILLION // 4, MILLION):
+        answers = questionnaire(n, 30)
+        times[n] = seconds(lambda answers=answers: fit_of(*answers).anova(2), 2)
+    their_size, theirs = process_memory("by_each_indicator(*questionnaire(MILLION, 30))")
+    compare_times("`anova(2)`, 1,000,000 by 30", times[MILLION], "statsmodels", theirs)
+    show("The same: from 250,000 cases", f"{times[MILLION] / times[MILLION // 4]:.1f}x time")
+    fit = "fit_of(*questionnaire(MILLION, 30))"
+    size = process_memory(f"{fit}.anova(2)")[0]
+    show("The same: process memory", f"{size:.0f} MiB", f"statsmodels: {their_size:,.0f} MiB")
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/a.html"
+        size, duration = process_memory(f"{fit}.report({path!r})")
+    show("`report()`, 1,000,000 by 30", f"{as_time(duration)}, {size:,.0f} MiB")
 
 
 def categorical():
@@ -290,13 +363,18 @@ def fisher():
         show(case, f"{as_time(max(times))}, {exact} exact")
 
 
-CASES = [
-    *(categorical, numeric, ten_million, move, covariate, printing, many_cells, scaling),
-    *(sparse_cells, strata, survey, fisher),
-]
+TABLES = {
+    "Many predictors": [many_predictors, importance, report, weighted_summary, million_cases],
+    "Few predictors": [
+        *(categorical, numeric, ten_million, move, covariate, printing, many_cells, scaling),
+        *(sparse_cells, strata, survey, fisher),
+    ],
+}
 
 if __name__ == "__main__":
-    print("| Case | catformula | Beside it |\n|---|---|---|")
-    for run in CASES:
-        if run.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            run()
+    for title, cases in TABLES.items():
+        if chosen := [run for run in cases if run.__name__ in sys.argv[1:] or len(sys.argv) == 1]:
+            print(f"## {title}\n\n| Case | catformula | Beside it |\n|---|---|---|")
+            for run in chosen:
+                run()
+            print()

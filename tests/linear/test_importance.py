@@ -5,11 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.datasets import anes96
 
 import catformula as cf
 from catformula.linear import orderings
 from tests.benchmarks.questionnaire import questionnaire
-from tests.helpers import ROADS, on_road, prose, random_rows
+from tests.helpers import ROADS, all_printed, on_road, prose, random_rows
 
 
 def valid_orders(terms):
@@ -88,6 +89,16 @@ def test_many_terms_are_sampled_with_a_seed_and_add_up(tmp_path):
         assert 1e-9 < (fit.importance(seed=seed) - shares).abs().max() < 0.002 * fit.tau_model
     with pytest.raises(cf.OptionError, match="seed"):
         fit.importance(seed=[1])
+
+
+def test_the_election_study_has_the_values_of_r():
+    fit = cf.catanova("PID ~ selfLR + educ + income + TVnews + age", anes96.load_pandas().data)
+    assert fit.anova(2)["tau"].tolist()[:5] == all_printed(
+        "0.1041381 0.0066961 0.0297459 0.0085880 0.0728672"
+    )
+    assert fit.importance().tolist() == all_printed(
+        "0.1111268 0.0074498 0.0331075 0.0113784 0.0786940"
+    )
 
 
 def test_a_model_with_no_terms_has_none():

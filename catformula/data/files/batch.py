@@ -115,8 +115,9 @@ class Batch:
         The words in `alone` count only if no other word stands beside them.
         """
         lower, found = cache(lambda: self._array | 32), [self.ends[:0]]
+        occurs = cache(lambda letter: letter in self.data or letter ^ 32 in self.data)
         for word in (*anywhere, *alone):
-            if all(letter in self.data or letter ^ 32 in self.data for letter in set(word)):
+            if all(map(occurs, word)):
                 places = _find(lower(), word)
                 for gap, step in () if word in anywhere else ((-1, -1), (len(word), 1)):
                     is_gap = self._array.take(places + gap, mode="clip") == ord(" ")

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from catformula.core.factor import Factor
+from catformula.core.memory import remembered
 from catformula.core.types import Ints
 from catformula.data.columns import Columns
 from catformula.data.files.batch import Numbers
@@ -110,13 +111,13 @@ class TextTable(Table):
     ) -> tuple[dict[str, ColumnSurvey], list[tuple[Ints, dict[int, Any]]]]:
         """Survey the columns; also return them, unless they are too long to hold."""
         surveys = {name: ColumnSurvey(name, self._options) for name in names}
-        held, n_fields, survey_head = [], 0, cache(self._survey_head)
+        held, n_fields = [], 0
         try:
             for numbers, columns in self._split(plan):
                 for name, survey in surveys.items():
                     column = columns[self._positions[name]]
                     if isinstance(column, Numbers):
-                        survey.add_numbers(column, plan.decimal, survey_head(name))
+                        survey.add_numbers(column, plan.decimal, self._survey_head(name))
                     else:
                         survey.add(column, numbers)
                 n_fields += len(numbers) * (len(names) + 1)
@@ -157,6 +158,7 @@ class TextTable(Table):
             for name, survey in surveys.items()
         }
 
+    @remembered
     def _survey_head(self, name: str) -> ColumnSurvey:
         survey, position = ColumnSurvey(name, self._options), self._positions[name]
         codes, texts = pd.factorize(np.array([row[position] for row in self._grid.head], object))
