@@ -7,14 +7,28 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from catformula.linear import basis, blocks, coefficients, factorization, sparse_solver, wls
+from catformula.inference import sandwich
+from catformula.linear import (
+    basis,
+    blocks,
+    coefficients,
+    factorization,
+    sparse_solver,
+    triangle,
+    wls,
+)
 
 # Each makes a small design take one of the roads that large ones do.
 _SPARSE = [(wls, "_MOST_COLUMNS", 0), (sparse_solver, "_FEW_ENTRIES", 0)]
 ROADS = {
     "WLS": [],
     "QR": [(wls, "_MOST_COLUMNS", 0)],
-    "products": [*_SPARSE, (basis, "_SPARSE_COST", -(10**6))],
+    "products": [
+        *_SPARSE,
+        (basis, "_SPARSE_COST", -(10**6)),
+        (triangle, "_FEW_COLUMNS", 0),
+        (sandwich, "_MOST_PRODUCTS", 0),
+    ],
     "absorbed": [*_SPARSE, (factorization, "_MOST_EXPANDED", 2)],
     "in batches": [
         *_SPARSE,

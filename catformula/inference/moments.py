@@ -7,6 +7,7 @@ import numpy as np
 from catformula.core.types import Floats
 from catformula.inference.tails import chi2_tail
 from catformula.linear.basis import MOST_HELD
+from catformula.linear.matrices import row_dots
 from catformula.linear.model import Comparison
 from catformula.linear.projector_sums import squared_hat_form, squared_hat_total
 
@@ -48,7 +49,7 @@ def fourth_cumulants(profiles: Floats, coding: Floats) -> Floats:
     for start in range(0, len(profiles), _CELLS_AT_ONCE):
         some = profiles[start : start + _CELLS_AT_ONCE]
         distances = np.diag(gram) - 2 * _times(some, gram)  # but for a constant in each cell
-        spreads = _row_dots(some * distances, distances) - _row_dots(some, distances) ** 2
+        spreads = row_dots(some * distances, distances) - row_dots(some, distances) ** 2
         parts.append(spreads - 2 * squared_traces(some, gram))
     return np.concatenate(parts)
 
@@ -56,14 +57,14 @@ def fourth_cumulants(profiles: Floats, coding: Floats) -> Floats:
 def variation(profiles: Floats, coding: Floats) -> Floats:
     """Find the trace of one case's covariance, for each profile along the last axis."""
     means = _times(profiles, coding)
-    return profiles @ np.sum(coding**2, axis=1) - _row_dots(means, means)
+    return profiles @ np.sum(coding**2, axis=1) - row_dots(means, means)
 
 
 def squared_traces(profiles: Floats, gram: Floats) -> Floats:
     """Compute trace(S S) for each profile's covariance S."""
     pulls = _times(profiles, gram)
-    cross = _row_dots(profiles, _times(profiles, gram**2) - 2 * pulls**2)
-    return cross + _row_dots(pulls, profiles) ** 2
+    cross = row_dots(profiles, _times(profiles, gram**2) - 2 * pulls**2)
+    return cross + row_dots(pulls, profiles) ** 2
 
 
 def onto_simplex(profiles: Floats) -> Floats:
@@ -78,10 +79,6 @@ def _times(profiles: Floats, matrix: Floats) -> Floats:
     """Multiply, keeping the layout in memory, since sums over mixed layouts are slow."""
     product = np.empty_like(profiles, shape=(*profiles.shape[:-1], matrix.shape[1]))
     return np.matmul(profiles, matrix, out=product)
-
-
-def _row_dots(left: Floats, right: Floats) -> Floats:
-    return np.einsum("...i,...i->...", left, right)
 
 
 def _rows_are_cheaper(n_cells: int, n_levels: int) -> bool:

@@ -63,10 +63,7 @@ def _are_ample(comparison: Comparison, cases: Floats, profiles: Floats) -> bool:
         (1 - profiles.max(axis=1)) / _AMPLE_MINORITY * (1 - TIE), (1 + TIE) / _AMPLE_CELL
     )
     for_every_level = profiles.min(axis=1) / AMPLE_COUNT * (1 + TIE)
-    most = cases * np.maximum(for_minority, for_every_level)
-    return not comparison.larger.has_leverage_above(
-        np.where(comparison.leverage > _NEGLIGIBLE, most, np.inf)
-    )
+    return not comparison.has_leverage_above(cases * np.maximum(for_minority, for_every_level))
 
 
 def _linked_cells(comparison: Comparison) -> Ints:

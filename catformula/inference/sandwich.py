@@ -6,6 +6,7 @@ Every estimate is a weighted sum of the cells' totals, so its variance is a weig
 import numpy as np
 
 from catformula.core.types import Floats
+from catformula.linear.matrices import row_dots
 from catformula.linear.model import LinearModel
 
 _MOST_PRODUCTS = 1e10
@@ -17,5 +18,5 @@ def sandwich_variances(model: LinearModel, whitened: Floats, spreads: Floats) ->
         parts = [(shares**2).T @ spreads for shares in model.cell_shares(whitened)]
         return np.vstack([np.empty((0, spreads.shape[1])), *parts])
     middles = model.coefficients.basis.grams(spreads.T / model.weights)
-    variances = [np.einsum("ij,ij->i", whitened @ middle, whitened) for middle in middles]
+    variances = [row_dots(whitened @ middle, whitened) for middle in middles]
     return np.maximum(np.column_stack(variances), 0)

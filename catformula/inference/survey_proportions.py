@@ -58,8 +58,7 @@ class SurveyProportions(DesignBased, Multinomial):
         moments = self._moments(comparison, fitted)
         profiles = onto_simplex(fitted)
         minorities = self.effective_cases * (1 - profiles.max(axis=1))
-        most = np.where(comparison.leverage > _NEGLIGIBLE, minorities / _FEW_EVENTS, np.inf)
-        if comparison.larger.has_leverage_above(most * (1 + TIE)):
+        if comparison.has_leverage_above(minorities / _FEW_EVENTS * (1 + TIE)):
             independent = float(comparison.leverage @ self._independent(profiles))
             moments = _at_least(moments, _FLOOR * independent)
         deff = ratio(moments.mean, self._unit_variance * n_contrasts * comparison.df)

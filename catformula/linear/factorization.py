@@ -16,10 +16,15 @@ from catformula.core.factor import Contrast
 from catformula.core.memory import remembered
 from catformula.core.types import Floats
 from catformula.errors import LimitError
-from catformula.linear.blocks import Block, Blocks, is_coarser, outermost
+from catformula.linear.blocks import Block, Blocks, outermost
 from catformula.linear.design import Design
 from catformula.linear.matrices import as_dense
-from catformula.linear.sparse_solver import column_batches, largest_grouping, solve_sparsely
+from catformula.linear.sparse_solver import (
+    column_batches,
+    is_absorbed,
+    largest_grouping,
+    solve_sparsely,
+)
 from catformula.linear.subspace import Subspace
 from catformula.linear.triangle import ALIAS_TOLERANCE, span
 from catformula.linear.wls import is_ordinary, solve_by_wls
@@ -75,7 +80,7 @@ class Factorization:
     def __init__(
         self, fit: Fit, absorbed: Block | None, weights: Floats, known: Mapping[Block, Floats]
     ) -> None:
-        self.fit, self.absorbed, self._weights = fit, absorbed, weights
+        self.fit, self._absorbed, self._weights = fit, absorbed, weights
         self._known = WeakKeyDictionary({block: (found, True) for block, found in known.items()})
 
     def columns(self, blocks: Blocks) -> Floats:
@@ -94,8 +99,7 @@ class Factorization:
         """Give a block's coordinates, and tell whether they are all that there is to it."""
         if block not in self._known:
             space, parts, is_within = self.fit.space, [self.fit.effects[:, :0]], True
-            is_absorbed = self.absorbed and block.is_grouping and is_coarser(block, self.absorbed)
-            if not (is_absorbed or space.absorbs_every_cell):
+            if not (is_absorbed(block, self._absorbed) or space.absorbs_every_cell):
                 columns = block.unit_columns(self._weights)
                 for batch in column_batches(np.arange(columns.shape[1]), columns.shape[0]):
                     coordinates, rest = space.resolve(as_dense(columns[:, batch]))

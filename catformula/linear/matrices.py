@@ -27,6 +27,11 @@ def as_dense(matrix: Any) -> Floats:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def row_dots(left: Floats, right: Floats) -> Floats:
+    """Multiply two dense arrays entry by entry, and add up along the last axis."""
+    return np.einsum("...i,...i->...", left, right)
+
+
 def scale_rows(matrix: Any, factors: Floats) -> Any:
     """Multiply each row of a dense or sparse matrix by its own factor."""
     if not sparse.issparse(matrix):

@@ -26,6 +26,7 @@ from catformula.linear.triangle import complement
 
 # Below this share of the response's sum of squares, what remains is rounding error.
 _NEGLIGIBLE = 1e-27
+_UNINVOLVED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,10 @@ class Comparison:
         if self.shares_groups:
             return self.directions.leverage
         return self.larger.space.leverage - self.smaller.space.leverage
+
+    def has_leverage_above(self, most: Floats) -> bool:
+        """Tell whether the larger model's leverage passes its limit in a cell that is involved."""
+        return self.larger.has_leverage_above(np.where(self.leverage > _UNINVOLVED, most, np.inf))
 
 
 class LinearModel:
@@ -221,7 +226,7 @@ class LinearModel:
     @cached_property
     def between_cells(self) -> Comparison:
         """What the cells' own means add to a model with no terms."""
-        return self._compare_fits(self.all_terms.smaller, self._cell_means)
+        return self._compare_fits(self.fit(self.blocks(())), self._cell_means)
 
     @cached_property
     def lack_of_fit(self) -> Comparison:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from catformula.core.types import Floats
-from catformula.linear.matrices import scale_rows
+from catformula.linear.matrices import row_dots, scale_rows
 from catformula.linear.model import Comparison
 from catformula.linear.subspace import Groups, Subspace
 
@@ -38,10 +38,10 @@ def squared_hat_operator(comparison: Comparison) -> Callable[[Floats], Floats]:
 
     def apply(x: Floats) -> Floats:
         scaled = basis * x[:, np.newaxis]
-        result = _row_dots(basis @ (basis.T @ scaled * np.outer(signs, signs)), basis)
+        result = row_dots(basis @ (basis.T @ scaled * np.outer(signs, signs)), basis)
         for sign, groups in absorbed:
             group_sums = (groups.indicators.T @ scaled) * signs
-            result += 2 * sign * groups.loadings * _row_dots(group_sums[groups.ids], basis)
+            result += 2 * sign * groups.loadings * row_dots(group_sums[groups.ids], basis)
         for sign, ids, shares in crossed:
             result += sign * shares * np.bincount(ids, shares * x)[ids]
         return result
@@ -107,7 +107,3 @@ def _crossed(first: Groups, second: Groups) -> tuple[np.ndarray, Floats]:
 
 def _sum_of_squares(values: np.ndarray) -> float:
     return float(np.vdot(values, values))
-
-
-def _row_dots(left: Floats, right: Floats) -> Floats:
-    return np.einsum("ij,ij->i", left, right)

@@ -39,6 +39,11 @@ def largest_grouping(blocks: Sequence[Block]) -> Block | None:
     return max((b for b in blocks if b.is_grouping), key=lambda b: b.n_groups, default=None)
 
 
+def is_absorbed(block: Block, absorbed: Block | None) -> bool:
+    """Tell whether the absorbed groups span a block, which then needs no columns."""
+    return absorbed is not None and block.is_grouping and is_coarser(block, absorbed)
+
+
 def solve_sparsely(
     blocks: Sequence[Block], absorbed: Block | None, weights: Floats
 ) -> tuple[Subspace, dict[Block, Floats]]:
@@ -48,7 +53,7 @@ def solve_sparsely(
     """
     groups = Groups.of(absorbed.ids, absorbed.n_groups, weights) if absorbed else None
     space = Subspace(groups, Basis.of(np.empty((len(weights), 0))))
-    others = [b for b in blocks if not (absorbed and b.is_grouping and is_coarser(b, absorbed))]
+    others = [b for b in blocks if not is_absorbed(b, absorbed)]
     if space.absorbs_every_cell or not others:
         return space, {}
     widths = [block.n_unit_columns for block in others]

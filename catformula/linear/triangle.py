@@ -10,7 +10,8 @@ ALIAS_TOLERANCE = 1e-10
 # Nor is a remainder more than rounding error if the terms that cancel in it are this much longer.
 _MOST_CANCELLED = 1e13
 # A remainder above the first is real in any order of the columns, and one below the second is not.
-_PLAINLY_REAL, _PLAINLY_ROUNDING = 1e-3, 1e-13
+PLAINLY_REAL, _PLAINLY_ROUNDING = 1e-3, 1e-13
+# Up to this size, rotating aliased columns out one by one is faster than pivoting.
 _FEW_COLUMNS = 200
 
 
@@ -44,7 +45,7 @@ def independent_columns(triangle: Floats) -> Bools:
 def _first_aliased(triangle: Floats, start: int) -> int:
     """Find the first aliased column from `start` on, or else the end of the diagonal."""
     remainders = np.abs(np.diag(triangle))
-    for position in start + np.flatnonzero(remainders[start:] < _PLAINLY_REAL):
+    for position in start + np.flatnonzero(remainders[start:] < PLAINLY_REAL):
         if remainders[position] <= ALIAS_TOLERANCE:
             return int(position)
         if position:
@@ -76,7 +77,7 @@ def span(matrix: Floats) -> Floats:
         return ordered_basis(matrix)[1]
     basis, triangle, _ = linalg.qr(matrix, mode="economic", pivoting=True, check_finite=False)
     sizes = np.abs(np.diag(triangle))
-    if np.any((sizes > _PLAINLY_ROUNDING) & (sizes < _PLAINLY_REAL)):
+    if np.any((sizes > _PLAINLY_ROUNDING) & (sizes < PLAINLY_REAL)):
         return ordered_basis(matrix)[1]
     return basis[:, sizes > _PLAINLY_ROUNDING]
 

@@ -8,11 +8,10 @@ from statsmodels.regression.linear_model import WLS
 
 from catformula.core.types import Bools, Floats
 from catformula.linear.basis import Basis
-from catformula.linear.triangle import nonzero_lengths, ordered_basis
+from catformula.linear.triangle import PLAINLY_REAL, nonzero_lengths, ordered_basis
 
 _MOST_COLUMNS = 100
 _MOST_ENTRIES = 200_000
-_NEARLY_ALIASED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def solve_by_wls(matrix: Floats, weights: Floats, responses: Floats) -> Solution
         result = _fit(WLS(responses, matrix[:, kept], weights, hasconst=False))
         params = result.params.reshape(kept.sum(), -1)
         effects = triangle[:, kept] @ params
-        if np.abs(np.diag(triangle[:, kept])).min() < _NEARLY_ALIASED:
+        if np.abs(np.diag(triangle[:, kept])).min() < PLAINLY_REAL:
             # Large coefficients have cancelled, and the residuals hold the digits that were lost.
             wendog = result.model.wendog.reshape(responses.shape)
             effects += basis.T @ (wendog - basis @ effects)
