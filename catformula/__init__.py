@@ -73,6 +73,7 @@ __all__ = [
     "risk_ratio",
     "rtable",
     "scan_data",
+    "screen",
     "simpson",
     "trend_test",
     "welch_test",
@@ -85,6 +86,7 @@ if _typing.TYPE_CHECKING:
     from catformula.categorical.mnsca import MnscaResults
     from catformula.categorical.plots import proportions_plot
     from catformula.categorical.results import CatanovaResults
+    from catformula.categorical.screen import screen
     from catformula.contingency.association import association
     from catformula.contingency.chisquare import ChiSquareResults, chisq_test, g_test
     from catformula.contingency.cmh import CmhResults, cmh_test
@@ -117,6 +119,7 @@ else:
         "categorical.mnsca": ["MnscaResults"],
         "categorical.plots": ["proportions_plot"],
         "categorical.results": ["CatanovaResults"],
+        "categorical.screen": ["screen"],
         "contingency.association": ["association"],
         "contingency.chisquare": ["ChiSquareResults", "chisq_test", "g_test"],
         "contingency.cmh": ["CmhResults", "cmh_test"],

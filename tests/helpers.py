@@ -18,6 +18,9 @@ from catformula.linear import (
     wls,
 )
 
+# For tests whose designs have small levels on purpose, or by chance.
+SMALL_LEVELS = pytest.mark.filterwarnings("ignore:These levels have fewer than")
+
 # Each makes a small design take one of the roads that large ones do.
 _SPARSE = [(wls, "_MOST_COLUMNS", 0), (sparse_solver, "_FEW_ENTRIES", 0)]
 ROADS = {

@@ -4,13 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from catformula.categorical.ordered import check_ordered, cumulative_coding, response_order
+from catformula.categorical.ordered import (
+    check_ordered,
+    cumulative_coding,
+    is_ordered,
+    response_order,
+)
 from catformula.categorical.results import CatanovaResults
 from catformula.core.habits import explains_keywords
 from catformula.core.options import check_choice
 from catformula.core.types import Coding, Env, Missing
+from catformula.data.cells import CountCells
 from catformula.data.collect import collect_counts
 from catformula.data.study import Study, open_study
 from catformula.data.survey import Survey
@@ -20,6 +24,7 @@ from catformula.inference.multinomial import Multinomial
 from catformula.inference.survey_proportions import SurveyProportions
 from catformula.linear.codings import CODINGS
 from catformula.linear.model import LinearModel
+from catformula.results.notes import warn_of_small_levels
 
 
 @explains_keywords
@@ -86,31 +91,27 @@ def catanova(
         survey=survey,
         allow_errors=True,
     )
+    fit = fit_study(prepared(study), contrasts, ordered)
+    warn_of_small_levels(fit._cells)
+    return fit
+
+
+def prepared(study: Study) -> Study:
+    """Require a predictor, and read any ``Error()`` as a survey's clusters."""
     study = _errors_as_clusters(study)
     if not study.formula.terms:
         raise FormulaError("Name at least one predictor on the right of '~'.")
+    return study
+
+
+def fit_study(study: Study, contrasts: Coding, ordered: bool | Sequence[Any]) -> CatanovaResults:
+    """Count the cases in their cells, and fit the formula under the sample's covariance."""
     cells = collect_counts(study)
-    if len(cells.levels) < 2:
-        raise DataError(
-            f"The response {cells.levels.name!r} has only one level, {listing(cells.levels)}, in "
-            "the rows used. There is no variation to explain: check the column and any filter."
-        )
-    if cells.n_cells < 2:
+    if cells.n_cells < 2 <= len(cells.levels):
         names = listing(variable.name for variable in cells.predictors)
         raise DataError(f"There are no groups to compare: all rows used have one value of {names}.")
-    if cells.nobs <= 1:
-        raise DataError(
-            f"The counts add up to {cells.nobs:g}, so they look like proportions. Give the "
-            "numbers of cases."
-        )
-    coding = None
-    if np.ndim(ordered) or ordered:
-        response = study.formula.response
-        name = response.label if response else "the response"
-        # The columns of a cbind() are in the order written.
-        declared = cells.response if response else replace(cells.response, kind="ordered")
-        cells = cells.in_order(response_order(name, declared, ordered))
-        coding = cumulative_coding(len(cells.levels))
+    cells = check_response(cells, ordered)
+    coding = cumulative_coding(len(cells.levels)) if is_ordered(ordered) else None
     model = LinearModel(cells, cells.weight, cells.profiles, 0.0, contrasts, coding)
     if not model.has_intercept:
         raise FormulaError(
@@ -121,6 +122,27 @@ def catanova(
         warn_of_lone_clusters(cells, cells.survey)
         return CatanovaResults(cells, SurveyProportions(model, cells, cells.survey))
     return CatanovaResults(cells, Multinomial(model, cells))
+
+
+def check_response(cells: CountCells, ordered: bool | Sequence[Any]) -> CountCells:
+    """Require counts of a response that varies, and put an ordered one in its order."""
+    if len(cells.levels) < 2:
+        raise DataError(
+            f"The response {cells.levels.name!r} has only one level, {listing(cells.levels)}, in "
+            "the rows used. There is no variation to explain: check the column and any filter."
+        )
+    if cells.nobs <= 1:
+        raise DataError(
+            f"The counts add up to {cells.nobs:g}, so they look like proportions. Give the "
+            "numbers of cases."
+        )
+    if not is_ordered(ordered):
+        return cells
+    response = cells.formula.response
+    name = response.label if response else "the response"
+    # The columns of a cbind() are in the order written.
+    declared = cells.response if response else replace(cells.response, kind="ordered")
+    return cells.in_order(response_order(name, declared, ordered))
 
 
 def _errors_as_clusters(study: Study) -> Study:

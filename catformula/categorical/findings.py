@@ -8,7 +8,7 @@ import pandas as pd
 
 from catformula.categorical.maps import TauMaps
 from catformula.categorical.plots import proportions_plot
-from catformula.categorical.summary import describe_share
+from catformula.categorical.summary import describe_share, describe_total_test
 from catformula.core.progress import with_progress
 from catformula.core.types import AnovaType
 from catformula.display.summary import Chart, Findings, Table
@@ -34,10 +34,13 @@ def catanova_findings(fit: TauMaps, type: AnovaType) -> Findings:
     """Choose the tables and plots that show which predictors matter, and in which direction."""
     model, pvalues = fit._model, term_pvalues(fit, type)
     is_thin = fit._has_thin_cells
-    lead, row = (model.all_terms, fit._overall) if is_thin else (model.between_cells, fit._total)
-    share = describe_share(row["tau"], fit._adjusted(lead))
+    row, adjusted = (fit._overall, fit.tau_model_adj) if is_thin else (fit._total, fit.tau_adj)
+    share = describe_share(row["tau"], adjusted)
     size = f"The share of its variation that they explain is {share}."
-    findings = start_findings(fit, (row["pvalue_robust"], ""), size, pvalues, type)
+    test = ", in the test of the formula's terms together" if is_thin else describe_total_test(fit)
+    findings = start_findings(
+        fit, (row["pvalue_robust"], test), size, pvalues, type, fit._is_swayed_by_chance(type)
+    )
     if len(pvalues) > 1 and not is_thin:
         height = 0.9 + 0.28 * (len(pvalues) + 2)
         findings.sizes.append(Chart("The decomposition of tau", partial(fit.plot, type), height))
@@ -66,7 +69,7 @@ def _add_proportions(fit: TauMaps, view: View, findings: Findings) -> None:
         spreads = np.nan_to_num((shares.max() - shares.min()).to_numpy())
         position = -1 if len(levels) == 2 else int(spreads.argmax())
         subject = f"The adjusted share of {describe_level(levels.name, levels[position])}"
-        parts += describe_extremes(subject, shares.iloc[:, position], "{:.1%}".format)
+        parts += describe_extremes(subject, shares.iloc[:, position], grid.cases, "{:.1%}".format)
     if len(levels) == 2:  # one level says it all, and gets the whole axis
         parts.append(
             Chart(f"{title}. {grid.note}", partial(interaction_plot, fit, view.drawn), 2.8)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from catformula.categorical.mnsca import MnscaResults
 from catformula.categorical.proportions import ProportionEstimates
+from catformula.categorical.tau import EFFECT_SIZES
 from catformula.core.types import AnovaType
 from catformula.errors import DesignError, OptionError
 from catformula.results.fit import Terms
@@ -62,6 +63,9 @@ class TauMaps(ProportionEstimates):
     def plot(self, type: AnovaType = 1, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the rows of `anova` as a bar chart.
 
+        Where `summary` would show ``tau_adj``, that is drawn, with its interval. If chance can
+        then explain ``Interaction``, a bar of all the terms takes its place and that of ``Total``.
+
         Parameters
         ----------
         type : {1, 2, 3}
@@ -73,7 +77,16 @@ class TauMaps(ProportionEstimates):
         -------
         matplotlib.axes.Axes
         """
-        from catformula.display.plots.bars import draw_decomposition
+        from catformula.display.plots.bars import ALL_TERMS, draw_decomposition
 
-        taus = {label: self._size(row.sum_sq) for label, row in self._comparisons(type).items()}
-        return draw_decomposition(pd.Series(taus), self._cells.levels.name, ax)
+        name = self._cells.levels.name
+        if not self._is_swayed_by_chance(type):
+            return draw_decomposition(self.anova(type)["tau"], name, ax)
+        sizes = self.anova(type, effect_sizes=True)[EFFECT_SIZES]
+        is_interaction_found = "Interaction" in sizes.index and sizes["lower"]["Interaction"] > 0
+        if not is_interaction_found:
+            of_model = [[self.tau_model_adj, *self.tau_conf_int(part="model")]]
+            sizes = pd.concat(
+                [sizes.loc[self.terms], pd.DataFrame(of_model, [ALL_TERMS], EFFECT_SIZES)]
+            )
+        return draw_decomposition(sizes["tau_adj"], name, ax, sizes[["lower", "upper"]])

@@ -40,6 +40,11 @@ def response_order(name: str, response: Factor, ordered: Any) -> Ints:
     return np.argsort(np.array(places))
 
 
+def is_ordered(ordered: Any) -> bool:
+    """Tell whether the argument is True, or lists the levels."""
+    return bool(np.ndim(ordered) or ordered)
+
+
 def cumulative_coding(n_levels: int) -> Floats:
     """Code each level by the steps of the scale that it has reached. Two levels need no coding."""
     return np.tri(n_levels, n_levels - 1, -1) if n_levels > 2 else np.eye(n_levels)

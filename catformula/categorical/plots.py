@@ -8,9 +8,10 @@ from catformula.categorical.proportions import ProportionEstimates
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
 from catformula.core.options import check_choice
+from catformula.core.types import Mix
 from catformula.errors import DataError, DesignError
 from catformula.results.fit import At, Terms
-from catformula.results.plots import in_level_order
+from catformula.results.plots import in_level_order, with_mix_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +24,7 @@ def proportions_plot(
     *,
     by: Terms | None = None,
     at: At = None,
+    weights: Mix = "equal",
     kind: Literal["intervals", "diverging"] | None = None,
     alpha: float = 0.05,
     ax: "Axes | None" = None,
@@ -33,7 +35,7 @@ def proportions_plot(
     ----------
     fit : CatanovaResults
         The fit.
-    term, by, at
+    term, by, at, weights
         As in ``emmeans``.
     kind : {"intervals", "diverging"}, optional
         Points with intervals, or bars that spread from the middle of the scale. By default an
@@ -53,7 +55,8 @@ def proportions_plot(
     if not isinstance(fit, ProportionEstimates):
         raise DataError(f"proportions_plot takes the result of catanova, not {type(fit).__name__}.")
     check_choice("kind", kind, (None, "intervals", "diverging"))
-    table, levels = fit.emmeans(term, by=by, at=at, alpha=alpha), fit._cells.levels
+    grid = fit._grid("proportions_plot", term, by, at, weights)
+    table, levels = fit._means(grid, alpha), fit._cells.levels
     limits.TILES.check(len(table), "The plot would have")
     series = {
         level: in_level_order(fit, table.iloc[position :: len(levels)].droplevel(-1))
@@ -66,6 +69,8 @@ def proportions_plot(
         )
     if kind == "diverging" or (kind is None and fit._is_ordered and are_shares):
         shares = pd.DataFrame({level: own["estimate"] for level, own in series.items()})
-        return draw_diverging(shares.rename_axis(columns=levels.name), ax)
-    title = f"Adjusted proportion, with its {100 * (1 - alpha):g}% interval"
-    return draw_proportions(series, (title, ", ".join(table.index.names[:-1]), levels.name), ax)
+        ax = draw_diverging(shares.rename_axis(columns=levels.name), ax)
+    else:
+        title = f"Adjusted proportion, with its {100 * (1 - alpha):g}% interval"
+        ax = draw_proportions(series, (title, ", ".join(table.index.names[:-1]), levels.name), ax)
+    return with_mix_title(ax, fit, grid, weights)

@@ -10,15 +10,15 @@ from catformula.categorical.tau import TauDecomposition
 from catformula.core import limits
 from catformula.core.options import check_alpha, check_choice, position_of
 from catformula.core.progress import with_progress
-from catformula.core.types import Floats
+from catformula.core.types import Floats, Mix
 from catformula.data.crosstab import cross_labels
 from catformula.display.noted_table import with_notes
 from catformula.formula.parse import split_at_bar
 from catformula.inference.adjustments import (
     ADJUSTMENTS,
     Adjustment,
-    adjust_pvalues,
     describe_adjustment,
+    with_adjusted_pvalues,
 )
 from catformula.inference.covariance import METHOD, Row
 from catformula.inference.estimates import Estimates
@@ -112,10 +112,11 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
         *,
         by: Terms | None = None,
         at: At = None,
+        weights: Mix = "equal",
         alpha: float = 0.05,
         method: Literal["score", "wald"] = "score",
     ) -> pd.DataFrame:
-        """Estimate each level's proportions, averaged equally over the other factors.
+        """Estimate each level's proportions, averaged over the other factors.
 
         Parameters
         ----------
@@ -126,6 +127,9 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
         at : dict, optional
             Values for covariates in place of their means, such as ``{"age": 40}``; several values
             act as `by` does. For a factor, the levels to keep.
+        weights : {"equal", "proportional"}
+            Average over the other factors' levels equally, or as they are mixed in the sample,
+            which suits a survey. The table prints a note if the two differ much.
         alpha : float
             One minus the confidence level.
         method : {"score", "wald"}
@@ -135,10 +139,11 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
         Returns
         -------
         pandas.DataFrame
-            A row for each level and response level: ``estimate``, ``se``, ``lower``, ``upper``
-            and ``estimable``. An additive model's estimate can leave [0, 1], and is not clipped.
+            A row for each level and response level: ``estimate``, ``se``, ``lower``, ``upper``,
+            ``estimable``, and the level's number of cases ``n``. An additive model's estimate can
+            leave [0, 1], and is not clipped.
         """
-        return self._means(self._grid("emmeans", term, by, at), alpha, method)
+        return self._means(self._grid("emmeans", term, by, at, weights), alpha, method)
 
     def pairwise(
         self,
@@ -147,16 +152,18 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
         *,
         by: Terms | None = None,
         at: At = None,
+        weights: Mix = "equal",
         control: Any = None,
     ) -> pd.DataFrame:
         """Test each two levels of a term for equal profiles, given the other terms.
 
         Alone, it tests what is lost by merging the two levels, leaving out the interactions that
-        contain the term. With `by` or `at`, it tests that their `emmeans` are equal there.
+        contain the term. With `by`, `at` or proportional `weights`, it tests that their `emmeans`
+        are equal.
 
         Parameters
         ----------
-        term, by, at
+        term, by, at, weights
             As in `emmeans`.
         adjust : {"holm", "bonferroni", "sidak", "bh", "none"}
             How both p-values are adjusted for the number of pairs, within each level of `by`.
@@ -169,14 +176,15 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
             Indexed by ``level`` and ``versus``, with the columns of `anova`.
         """
         check_choice("adjust", adjust, ADJUSTMENTS)
-        if by is None and at is None and not (isinstance(term, str) and split_at_bar(term)[1]):
+        is_within = by is not None or (isinstance(term, str) and split_at_bar(term)[1])
+        if not is_within and at is None and isinstance(weights, str) and weights == "equal":
             factor = self._factor_term(term, "pairwise")
             doubts = self._warn_of_interactions(factor.variables)
             index, comparisons = merged_level_comparisons(self._model, factor, control)
             table = self._adjusted_table(map(self._row, comparisons), index, adjust)
             table.attrs["notes"] = describe_adjustment(adjust, "", has_intervals=False) + doubts
             return table
-        grid = self._grid("pairwise", term, by, at)
+        grid = self._grid("pairwise", term, by, at, weights)
         doubts = self._warn_of_interactions(grid.factors, [*grid.by_names, *(at or ())])
         tables = [self._pairs(family, adjust, control) for family in grid.families]
         table = grid.stack(tables)
@@ -191,6 +199,7 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
         *,
         by: Terms | None = None,
         at: At = None,
+        weights: Mix = "equal",
         adjust: Adjustment = "holm",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
@@ -198,7 +207,7 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
 
         Parameters
         ----------
-        term, by, at, adjust
+        term, by, at, weights, adjust
             As in `pairwise`.
         alpha : float
             The level of the comparisons, and one minus the confidence level.
@@ -210,11 +219,12 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
             of one response level, use `contrast`.
         """
         check_choice("adjust", adjust, ADJUSTMENTS)
-        grid = self._grid("letters", term, by, at)
+        grid = self._grid("letters", term, by, at, weights)
         self._warn_of_interactions(grid.factors, [*grid.by_names, *(at or ())])
+        means = self._means(grid, alpha, "score")
         table = self._with_letters(
             grid,
-            self._means(grid, alpha, "score"),
+            means,
             lambda family: self._pairs(family, adjust, None)["pvalue_robust"].to_numpy(),
             alpha,
         )
@@ -223,9 +233,8 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
             f"compare "
             f"whole profiles, not one level of {self._cells.levels.name}; contrast() does that."
         )
-        return with_notes(
-            table, [*self._comparison_notes(grid, adjust, has_intervals=False), meaning]
-        )
+        notes = [*means.attrs["notes"], *self._comparison_notes(grid, adjust, has_intervals=False)]
+        return with_notes(table, list(dict.fromkeys([*notes, meaning])))
 
     def to_statsmodels(self, level: Any) -> Any:
         """Give statsmodels' WLS fit of one response level's proportion in the cells.
@@ -265,8 +274,11 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
         covariance = self._covariance.for_wald_intervals() if method == "wald" else self._covariance
         means = Estimates.of_rows(covariance, grid.rows)
         table = self._frame(means.columns(means.limits(alpha)), grid.index)
-        table.attrs["notes"] = list(filter(None, [grid.note]))
-        return table if method == "wald" else _within_bounds(table)
+        return self._finish_means(table if method == "wald" else _within_bounds(table), grid)
+
+    @property
+    def _standard_deviations(self) -> Floats:
+        return np.sqrt(self._cells.overall * (1 - self._cells.overall))
 
     def _pairs(self, family: Family, adjust: str, control: Any) -> pd.DataFrame:
         later, earlier, index = family.pairs(control)
@@ -275,10 +287,9 @@ class ProportionEstimates(TauDecomposition, LinearEstimates):
 
     def _adjusted_table(self, rows: Iterable[Row], index: pd.Index, adjust: str) -> pd.DataFrame:
         labels = with_progress(index, "Comparing", "pairs")
-        table = self._table(dict(zip(labels, rows, strict=True)), index)
-        for column in ("pvalue", "pvalue_robust"):
-            table[column] = adjust_pvalues(table[column].to_numpy(float), adjust)
-        return table
+        return with_adjusted_pvalues(
+            self._table(dict(zip(labels, rows, strict=True)), index), adjust
+        )
 
     def _by_level(self, values: Floats, index: Any) -> pd.DataFrame:
         return pd.DataFrame(values, index=index, columns=self._cells.levels.copy(), copy=True)

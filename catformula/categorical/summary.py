@@ -18,9 +18,21 @@ from catformula.errors import DesignError, counted, listing
 from catformula.inference.covariance import METHOD, Row
 from catformula.inference.robust_pvalue import TWO_MOMENTS
 from catformula.inference.survey_proportions import RAO_SCOTT
+from catformula.linear.nesting import lacking_pairs
 from catformula.results.notes import ANOVA_TYPES, numeric_factors, table_notes
 
-_FIELDS = ("tau", "C", "df", "pvalue", "pvalue_robust", "tau_model", "tau_adj", "tau_se", "n_cells")
+_FIELDS = (
+    "tau",
+    "C",
+    "df",
+    "pvalue",
+    "pvalue_robust",
+    "tau_model",
+    "tau_adj",
+    "tau_se",
+    "n_cells",
+    "tau_model_adj",
+)
 _LEVEL = 0.05
 _MANY_LEVELS = 10
 _RARE = 0.1
@@ -30,26 +42,30 @@ _ROUNDING = 1e-9
 
 
 @remembered
-def summarize_catanova(fit: TauDecomposition, type: AnovaType) -> Summary:
+def summarize_catanova(fit: TauDecomposition, type: AnovaType, effect_sizes: bool) -> Summary:
     """Lay out tau, its decomposition, and the footnotes that the table needs."""
-    cells, table = fit._cells, fit.anova(type)
+    cells, table = fit._cells, fit.anova(type, effect_sizes=effect_sizes)
     sample, interval = cells.sample, fit.tau_conf_int()
+    of_model, out_of_range = fit.tau_conf_int(part="model"), _range_notes(fit)
     facts = [
         *describe_data(fit.formula, sample, fit.nobs, f" in {counted(fit.n_cells, 'cell')}"),
         ("Response", _describe_response(fit)),
-        *_headline(fit, interval),
+        *_headline(fit, interval, of_model),
     ]
     notes = [
         *table_notes(fit, table, type),
         *_pvalue_notes(table),
         *_scale_notes(fit, table, type),
-        *_range_notes(fit),
+        *out_of_range,
+        *(_chance_notes(table) if effect_sizes else ()),
+        *(_pair_notes(fit) if effect_sizes or out_of_range else ()),
         *_order_notes(fit),
         *_many_levels_notes(cells),
     ]
     values = {name: getattr(fit, name) for name in _FIELDS}
     values |= {
         "tau_conf_int": interval,
+        "tau_model_conf_int": of_model,
         "type": type,
         "ordered": fit._is_ordered,
         "pvalue_methods": table.attrs[METHOD],
@@ -71,33 +87,55 @@ def summarize_catanova(fit: TauDecomposition, type: AnovaType) -> Summary:
     )
 
 
-def _headline(fit: TauDecomposition, interval: tuple[float, float]) -> list[tuple[str, str]]:
+def _headline(
+    fit: TauDecomposition, of_cells: tuple[float, float], of_model: tuple[float, float]
+) -> list[tuple[str, str]]:
     """Lead with the cells, unless they are so thin that their tau is mostly chance."""
-    spread = f"95% interval {interval[0]:.4f} to {interval[1]:.4f}"
-    cells = f"{fit.tau:.6f} ({spread}; adjusted {format_number(fit.tau_adj, 4)})"
-    if fit.tau > interval[1]:  # which would otherwise look like a mistake
-        cells = f"{fit.tau:.6f} (adjusted for chance {format_number(fit.tau_adj, 4)}, {spread})"
+    adjusted, spread = format_number(fit.tau_adj, 4), _describe_interval(of_cells)
+    cells = f"{fit.tau:.6f} ({spread}; adjusted {adjusted})"
+    if np.isnan(fit.tau_adj):
+        cells = (
+            f"{fit.tau:.6f}, but too few cases share a cell, so its true value cannot be estimated"
+        )
+    elif fit.tau > of_cells[1]:  # which would otherwise look like a mistake
+        cells = f"{fit.tau:.6f} (adjusted for chance {adjusted}, {spread})"
     has_remainder = bool(fit._model.lack_of_fit.df)
     if has_remainder and fit._has_thin_cells:
-        adjusted = fit._adjusted(fit._model.all_terms)
-        size = format_number(fit.nobs / fit.n_cells, 2)
+        adjusted, spread = format_number(fit.tau_model_adj, 4), _describe_interval(of_model)
         return [
-            ("tau_model", f"{fit.tau_model:.6f} (adjusted {format_number(adjusted, 4)})"),
-            ("Meaning", _meaning(fit, "The model", fit.tau_model, adjusted)),
-            ("C", _describe_test(fit._overall)),
+            ("tau_model", f"{fit.tau_model:.6f} (adjusted {adjusted}, {spread})"),
+            ("Meaning", _meaning(fit, "The model", fit.tau_model, fit.tau_model_adj)),
+            ("C", f"{_describe_test(fit._overall)}, in the test of the formula's terms together"),
             (
                 "Cells",
-                f"They hold {size} cases on average, so the rows Interaction and Total are "
-                f"largely chance. The total tau is {cells}",
+                f"They hold {fit.nobs / fit.n_cells:.1f} cases on average, so the rows Interaction "
+                f"and Total are largely chance. The total tau is {cells}",
             ),
         ]
-    of_model = [("tau_model", f"{fit.tau_model:.6f}, from the formula's terms alone")]
+    test = _describe_test(fit._total) + describe_total_test(fit)
     return [
         ("tau", cells),
         ("Meaning", _meaning(fit, "Knowing the predictors", fit.tau, fit.tau_adj)),
-        ("C", _describe_test(fit._total)),
-        *of_model * has_remainder,
+        ("C", test),
+        *[("tau_model", f"{fit.tau_model:.6f}, from the formula's terms alone")] * has_remainder,
     ]
+
+
+def describe_total_test(fit: TauDecomposition) -> str:
+    """Name the test of the cells, unless that of the terms is the same or also finds an effect."""
+    if not fit._model.lack_of_fit.df:
+        return ""
+    of_cells, of_terms = fit._total["pvalue_robust"], fit._overall["pvalue_robust"]
+    if of_cells < _LEVEL and of_terms < _LEVEL:
+        return ""
+    return (
+        ", in the test of all the cells; that of the formula's terms together has the robust "
+        f"p-value {format_pvalue(of_terms)}"
+    )
+
+
+def _describe_interval(limits: tuple[float, float]) -> str:
+    return f"95% interval {limits[0]:.4f} to {limits[1]:.4f}"
 
 
 def describe_share(tau: float, adjusted: float) -> str:
@@ -109,6 +147,8 @@ def describe_share(tau: float, adjusted: float) -> str:
 
 def _meaning(fit: TauDecomposition, subject: str, tau: float, adjusted: float) -> str:
     if np.isnan(adjusted):
+        if fit.nobs > fit._model.full.space.rank:
+            return "With so few cases for each parameter, tau is near 1 whatever the data"
         return "With one case for each parameter, tau is 1 whatever the data"
     name = format_name(fit._cells.levels.name)
     aim = f"ordinal variation of {name}" if fit._is_ordered else f"errors in guessing {name}"
@@ -150,6 +190,23 @@ def _pvalue_notes(table: pd.DataFrame) -> list[str]:
         ways = (f"For {listing(rows)} it is {way}." for way, rows in rows_by_method.items())
         notes.append(f"Some counts are small, and pvalue_robust allows for that. {' '.join(ways)}")
     return notes
+
+
+def _chance_notes(table: pd.DataFrame) -> list[str]:
+    note = (
+        "Judge sizes by tau_adj, whose 95% interval runs from lower to upper. tau includes chance, "
+        "which grows with a row's df."
+    )
+    if len(unknown := table.index[table["tau_adj"].isna()]):
+        note += f" The size of {listing(unknown)} cannot be estimated: too few cases share a cell."
+    if "Interaction" in table.index.difference(unknown) and not table.loc["Interaction", "lower"]:
+        note += " Interaction may be all chance."
+    return [note]
+
+
+def _pair_notes(fit: TauDecomposition) -> list[str]:
+    note = "To find whether any two predictors interact, call interactions() (--interactions)."
+    return [note] * bool(lacking_pairs(fit._model))
 
 
 def _scale_notes(fit: TauDecomposition, table: pd.DataFrame, type: AnovaType) -> list[str]:
@@ -218,6 +275,5 @@ def _range_notes(fit: TauDecomposition) -> list[str]:
     farthest = highest if highest - 1 > _ROUNDING - lowest else lowest
     return [
         f"Fitted proportions lie outside [0, 1] in {counted(outside, 'cell')}, as far as "
-        f"{farthest:.3g}, and are not clipped. The effects are not additive there: consider an "
-        "interaction."
+        f"{farthest:.3g}, and are not clipped."
     ]

@@ -13,32 +13,33 @@ from catformula.core.types import AnovaType, Floats, Ints
 from catformula.data.cells import CountCells
 from catformula.display.noted_table import with_notes
 from catformula.errors import DataError, warn
-from catformula.formula.terms import cross
+from catformula.formula.terms import Term, cross
+from catformula.inference.adjusted_tau import AdjustedTau, adjust
 from catformula.inference.covariance import Row
 from catformula.inference.hypothesis import HypothesisTest
-from catformula.inference.moments import variation
 from catformula.inference.multinomial import Multinomial
 from catformula.inference.random_tables import simulate_pvalue
 from catformula.inference.tails import t_multiplier
-from catformula.linear.anova_types import nested_models
 from catformula.linear.model import Comparison
 from catformula.results.fit import Terms
-from catformula.results.tables import ComparisonTables
+from catformula.results.tables import Compared, ComparisonTables
+
+EFFECT_SIZES = ["tau_adj", "lower", "upper"]
 
 _THIN_CELL = 10
+_ALPHA = 0.05
 
 
 class TauDecomposition(ComparisonTables):
     """The tables of `catanova`, whose rows measure a comparison by its tau."""
 
     _closing_labels = ("Interaction", "Total")
-    _size_name, _pvalue_name = "tau", "pvalue_robust"
+    _size_name, _adjusted_size_name, _pvalue_name = "tau", "tau_adj", "pvalue_robust"
     _covariance: Multinomial
 
     def __init__(self, cells: CountCells, covariance: Multinomial) -> None:
         super().__init__(covariance)
         self._cells = cells
-        self._variation = float(cells.nobs * variation(cells.overall, self._model.coding))
 
     @property
     def tau(self) -> float:
@@ -71,17 +72,26 @@ class TauDecomposition(ComparisonTables):
         return self._size(self._model.all_terms.sum_sq)
 
     @property
+    def tau_model_adj(self) -> float:
+        """`tau_model` corrected for chance, as adjusted R-squared is. It can be negative."""
+        return adjust(self.tau_model, self._covariance.chance_share(self._model.full.blocks))
+
+    @property
     def tau_adj(self) -> float:
-        """`tau` minus its bias, as adjusted R-squared; NaN with one case per cell."""
-        return self._adjusted(self._model.between_cells)
+        """`tau` corrected for chance; NaN if too few cases share a cell to estimate it."""
+        return self._covariance.adjusted_cells[0].value
 
     @property
     def tau_se(self) -> float:
         """The standard error of `tau`, by the delta method."""
-        return float(np.sqrt(self._covariance.tau_variance()))
+        return float(np.sqrt(self._covariance.tau_variance(self._model.between_cells)))
 
     def tau_conf_int(
-        self, alpha: float = 0.05, *, method: Literal["noncentral", "wald"] = "noncentral"
+        self,
+        alpha: float = 0.05,
+        *,
+        method: Literal["noncentral", "wald"] = "noncentral",
+        part: Literal["total", "model"] = "total",
     ) -> tuple[float, float]:
         """Give a confidence interval for the true tau.
 
@@ -92,20 +102,28 @@ class TauDecomposition(ComparisonTables):
         alpha : float
             One minus the confidence level.
         method : {"noncentral", "wald"}
-            Invert a noncentral chi-square law, which allows for the bias; or give the symmetric
-            interval that other tools print, which does not.
+            Invert a noncentral chi-square distribution, which allows for the bias; or give the
+            symmetric interval that other tools print, which does not.
+        part : {"total", "model"}
+            The tau of all the cells, or that of the formula's terms.
 
         Returns
         -------
         lower, upper : float
+            They are 0 and 1 where `tau_adj` is NaN, since the data then rules out no value.
         """
         check_alpha(alpha)
         check_choice("method", method, ("noncentral", "wald"))
+        check_choice("part", part, ("total", "model"))
+        model, covariance, is_total = self._model, self._covariance, part == "total"
         if method == "noncentral":
-            return self._covariance.tau_law(self.tau, alpha).interval(self.tau, alpha)
-        df = self._covariance.df(np.zeros((1, self._model.full.space.rank)))
-        margin = float(t_multiplier(alpha, df)[0]) * self.tau_se
-        return max(self.tau - margin, 0.0), min(self.tau + margin, 1.0)
+            adjusted = covariance.adjusted_cells[0] if is_total else covariance.adjusted_model
+            return adjusted.interval(alpha)
+        comparison = model.between_cells if is_total else model.all_terms
+        multiplier = t_multiplier(alpha, np.array([covariance.tau_df], dtype=float))[0]
+        margin = float(multiplier * np.sqrt(covariance.tau_variance(comparison)))
+        tau = self._size(comparison.sum_sq)
+        return max(tau - margin, 0.0), min(tau + margin, 1.0)
 
     def deviance(self, type: AnovaType = 1) -> pd.DataFrame:
         """Test the rows of `anova` on the multinomial logit scale, by likelihood ratios.
@@ -191,7 +209,7 @@ class TauDecomposition(ComparisonTables):
         taus = np.array([self._size(c.sum_sq) for c in comparisons.values()])
         noise = [expected_noise(self._cells, c, self._model.coding) for c in comparisons.values()]
         draws = bootstrap_taus(self._cells, self._model, pairs, n_resamples, seed)
-        table = bootstrap_table(taus, np.array(noise) / self._variation, draws, alpha)
+        table = bootstrap_table(taus, np.array(noise) / self._covariance.total_sum_sq, draws, alpha)
         return table.set_axis(pd.Index(list(comparisons), name="term"))
 
     def permutation_test(self, n_resamples: int = 9999, seed: int | None = 0) -> HypothesisTest:
@@ -245,21 +263,39 @@ class TauDecomposition(ComparisonTables):
         """Whether chance alone would give the cells a tau of about 0.1 or more."""
         return self.nobs < _THIN_CELL * self.n_cells
 
+    def _is_swayed_by_chance(self, type: AnovaType) -> bool:
+        """Tell whether the cells are thin, or chance may be why a row is the largest."""
+        if self._has_thin_cells:
+            return True
+        rows = self.anova(type).drop("Total").sort_values("tau", ascending=False)
+        first, runner_up = rows.iloc[0], rows["tau"].iloc[1:2].sum()
+        chance = first["df"] / (self.nobs - 1) / (len(self._cells.levels) - 1)
+        chance *= np.nan_to_num(first.get("deff", 1), nan=1)
+        return bool(first["tau"] - chance < max(chance, runner_up))
+
     @property
     def _is_ordered(self) -> bool:
         return self._model.coding.shape[1] < len(self._cells.levels)
 
-    def _adjusted(self, comparison: Comparison) -> float:
-        bias = self._covariance.bias(comparison)
-        return 1 - (1 - self._size(comparison.sum_sq)) / (1 - bias) if bias < 1 else np.nan
+    def _with_effect_sizes(self, table: pd.DataFrame, comparisons: Compared) -> pd.DataFrame:
+        adjusted = {label: self._covariance.adjusted_tau(row) for label, row in comparisons}
+        if closing := [label for label in table.index if label not in adjusted]:
+            total, interaction = self._covariance.adjusted_cells
+            adjusted |= {label: total if label == "Total" else interaction for label in closing}
+        rows = [_effect_sizes(adjusted[label]) for label in table.index]
+        return table.assign(**{name: [row[name] for row in rows] for name in EFFECT_SIZES})
+
+    def _sized_row(self, comparison: Comparison) -> Row:
+        return self._row(comparison) | _effect_sizes(self._covariance.adjusted_tau(comparison))
+
+    def _added_row(self, term: Term) -> Row:
+        return self._sized_row(self._model.effect([term], self._model.terms))
 
     def _comparisons(self, type: AnovaType) -> dict[str, Comparison]:
         """Give the comparison behind each row of `anova`."""
         model = self._model
-        pairs = nested_models(model, type)
-        rows = {self._label([term]): model.compare(*pair) for term, pair in pairs.items()}
         interaction = {"Interaction": model.lack_of_fit} if model.lack_of_fit.df else {}
-        return {**rows, **interaction, "Total": model.between_cells}
+        return {**dict(self._by_term(type)), **interaction, "Total": model.between_cells}
 
     def _deviance(self, type: AnovaType) -> DevianceTable:
         return tabulate_deviance(self._cells, self._comparisons(type))
@@ -269,7 +305,7 @@ class TauDecomposition(ComparisonTables):
         return {**interaction, "Total": self._total}
 
     def _size(self, sum_sq: float) -> float:
-        return min(sum_sq / self._variation, 1.0)
+        return min(sum_sq / self._covariance.total_sum_sq, 1.0)
 
     def _measure(self, comparison: Comparison) -> Row:
         n_contrasts, tau = len(self._cells.levels) - 1, self._size(comparison.sum_sq)
@@ -286,3 +322,7 @@ class TauDecomposition(ComparisonTables):
         self._covariance.require_independent_cases(method)
         if np.any(self._cells.counts % 1):
             raise DataError(f"{method} redraws whole cases, but the counts are not whole numbers.")
+
+
+def _effect_sizes(adjusted: AdjustedTau) -> Row:
+    return dict(zip(EFFECT_SIZES, (adjusted.value, *adjusted.interval(_ALPHA)), strict=True))

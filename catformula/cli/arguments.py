@@ -14,6 +14,10 @@ _EXAMPLES = {
         '"Vote ~ Region * Age" survey.xlsx --type 2 --report vote.html',
         '"cbind(Yes, No) ~ Group" table.csv --json',
     ],
+    "screen": [
+        '"Vote ~ ." survey.sav',
+        '"Vote ~ . - Party" survey.csv --given "Sex + cut(Age, 4)" --survey-weights wt',
+    ],
     "aov": [
         '"Sales ~ factor(Design)" --dataset kenton',
         '"Yield ~ Feed * Soil" trial.csv --pairwise "Feed|Soil" --adjust dunnett',
@@ -27,9 +31,11 @@ _EXAMPLES = {
 }
 _PURPOSES = {
     "catanova": "decompose the variation of a categorical response",
+    "screen": "rank every column as a predictor of a categorical response",
     "aov": "analyse the variance of a numeric response",
     "table": "tabulate and test a contingency table",
 }
+_ADJUSTMENTS = ["holm", "bonferroni", "sidak", "bh", "none"]
 
 
 def parse_arguments(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -52,6 +58,8 @@ def parse_arguments(arguments: Sequence[str] | None) -> argparse.Namespace:
         _add_data_options(command)
         if name == "table":
             add_table_options(command)
+        elif name == "screen":
+            _add_screen_options(command)
         else:
             _add_model_options(command, name)
         _add_survey_options(command)
@@ -114,20 +122,28 @@ def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
     parser.add_argument(
         "--pairwise", metavar="TERM", action="append", help="add comparisons, of 'a' or 'a|b'"
     )
+    parser.add_argument(
+        "--proportional",
+        action="store_true",
+        help="average over the other factors at the sample's mix, not equally",
+    )
+    parser.add_argument(
+        "--interactions", action="store_true", help="test each pair that the formula lacks"
+    )
     of_means = ["tukey", "dunnett", "scheffe", "games-howell"] if command == "aov" else []
     parser.add_argument(
         "--adjust",
-        choices=[*of_means, "holm", "bonferroni", "sidak", "bh", "none"],
+        choices=[*of_means, *_ADJUSTMENTS],
         help=f"the adjustment of --pairwise (default {[*of_means, 'holm'][0]})",
     )
     parser.add_argument("--control", metavar="LEVEL", help="compare each level with this one")
     if command == "catanova":
-        parser.add_argument("--ordered", action="store_true", help="the response is ordered")
+        _add_order_options(parser)
         parser.add_argument(
-            "--levels",
-            nargs="+",
-            metavar="LEVEL",
-            help="its levels from lowest to highest, if needed",
+            "--effect-sizes",
+            action="store_const",
+            const=True,
+            help="add each row's tau corrected for chance, with its interval",
         )
     else:
         parser.add_argument(
@@ -144,6 +160,24 @@ def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
             help="the coding of the coefficients",
         )
         parser.add_argument("--effect-sizes", action="store_true", help="add eta and omega squared")
+
+
+def _add_screen_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--given", metavar="TERMS", help="terms to adjust every row for")
+    parser.add_argument(
+        "--adjust",
+        choices=_ADJUSTMENTS,
+        default="bh",
+        help="the adjustment for the number of rows (default bh)",
+    )
+    _add_order_options(parser)
+
+
+def _add_order_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--ordered", action="store_true", help="the response is ordered")
+    parser.add_argument(
+        "--levels", nargs="+", metavar="LEVEL", help="its levels from lowest to highest, if needed"
+    )
 
 
 def _add_survey_options(parser: argparse.ArgumentParser) -> None:

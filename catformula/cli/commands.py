@@ -7,6 +7,7 @@ from typing import Any
 
 from catformula import datasets
 from catformula.categorical.catanova import catanova
+from catformula.categorical.screen import rank_columns
 from catformula.cli.tables import run_table
 from catformula.data.files.options import ReadOptions
 from catformula.data.files.source import scan_data
@@ -27,7 +28,7 @@ def run(options: Namespace) -> str:
         return _list_datasets()
     reading = {f.name: getattr(options, f.name) for f in fields(ReadOptions) if f.name in options}
     data = _open_data(options, reading)
-    run_command = run_table if options.command == "table" else _run_model
+    run_command = {"table": run_table, "screen": _run_screen}.get(options.command, _run_model)
     summary, charts = run_command(options, data, _data_options(options))
     if options.report:
         source = {"data": f"the data set {options.dataset}"} if options.dataset else {}
@@ -81,30 +82,40 @@ def _data_options(options: Namespace) -> dict[str, Any]:
     return shared | ({"survey": Survey(**design)} if design else {})
 
 
+def _run_screen(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcome:
+    ordered = options.levels or options.ordered
+    ranking = rank_columns(options.formula, data, options.given, options.adjust, ordered, shared)
+    return ranking.summary(), ranking.charts()
+
+
 def _run_model(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcome:
     fit: Any
     if options.command == "catanova":
         fit = catanova(options.formula, data, ordered=options.levels or options.ordered, **shared)
-        summary = fit.summary(options.type)
     else:
         own = {name: getattr(options, name) for name in ("weights", "contrasts", "cov_type")}
         fit = aov(options.formula, data, **own, **shared)
-        summary = fit.summary(options.type, effect_sizes=options.effect_sizes)
+    summary = fit.summary(options.type, effect_sizes=options.effect_sizes)
     findings = fit._findings(options.type) if options.report else []
     return _with_estimates(summary, fit, options), findings
 
 
 def _with_estimates(summary: Summary, fit: Any, options: Namespace) -> Summary:
-    """Add the tables of --emmeans and --pairwise; in JSON a second one is emmeans_2."""
+    """Add the tables that options ask for. In JSON a second --emmeans is emmeans_2."""
     given = {name: value for name in ("adjust", "control") if (value := getattr(options, name))}
     if given and not options.pairwise:
         raise OptionError(f"--{next(iter(given))} goes with --pairwise TERM.")
+    if options.proportional and not (options.emmeans or options.pairwise):
+        raise OptionError("--proportional goes with --emmeans TERM or --pairwise TERM.")
+    mix = {"weights": "proportional" if options.proportional else "equal"}
     for method, title, arguments in [
-        ("emmeans", "Marginal means", {}),
-        ("pairwise", "Comparisons", given),
+        ("emmeans", "Marginal means", mix),
+        ("pairwise", "Comparisons", given | mix),
     ]:
         for number, term in enumerate(getattr(options, method) or (), 1):
             table = getattr(fit, method)(term, **arguments)
             key = method if number == 1 else f"{method}_{number}"
             summary = summary._with_table(Table(key, f"{title} of {term}", table))
+    if options.interactions:
+        summary = summary._with_table(Table("interactions", "Interactions", fit.interactions()))
     return summary

@@ -12,13 +12,10 @@ import numpy as np
 from scipy import special
 
 from catformula.core.types import Bools, Floats
+from catformula.inference.adjusted_tau import CountedCases, adjusted_gain
 from catformula.inference.tails import normal_multiplier
-from catformula.inference.tau_interval import (
-    TauLaw,
-    multinomial_law,
-    multinomial_variance,
-    slope_of_law,
-)
+from catformula.inference.tau_interval import TauLaw, slope_of_law
+from catformula.inference.thin_cells import LARGE_CELL, single_cases, total_and_remainder
 
 _NEGLIGIBLE = 1e-12
 _LARGE_EXPECTED, _LONGEST_SUM = 20, 70
@@ -81,11 +78,16 @@ def cramers_v(counts: Floats, alpha: float) -> Measured:
 
 def tau(counts: Floats, alpha: float) -> Measured:
     """Give Goodman and Kruskal's tau, with the interval that `catanova` gives it."""
-    joint, rows, columns = _shares(counts)
-    identity, variation = np.eye(counts.shape[1]), float(np.sum(columns * (1 - columns)))
-    estimate = min(float(np.sum((joint - rows * columns) ** 2 / rows)) / variation, 1.0)
-    limits = multinomial_law(counts, identity, estimate).interval(estimate, alpha)
-    return Measured(estimate, math.sqrt(multinomial_variance(counts, identity)), *limits)
+    table, df = CountedCases(counts, np.eye(counts.shape[1])), len(counts) - 1
+    explained = table.weight @ np.sum((table.profiles - table.overall) ** 2, axis=1)
+    estimate = min(float(explained) / table.sum_sq, 1.0)
+    variance = table.variance(table.influence(table.overall, table.profiles)[1])
+    null = table.null_law(table.overall, 1, 1 - table.weight / table.n, df)
+    adjusted = adjusted_gain((0, estimate), (0, null.bias), null, variance, table.n)
+    if table.weight.min() < LARGE_CELL:
+        fit = table.profiles, np.ones(len(counts))
+        adjusted = total_and_remainder(table, *fit, adjusted, single_cases(table))[0]
+    return Measured(estimate, math.sqrt(variance), *adjusted.interval(alpha))
 
 
 @allowing_for_empty_cells

@@ -92,6 +92,4 @@ def _advise(keyword: str, known: Mapping[str, object]) -> str:
     for ours in _OUR_KEYWORDS.get(keyword, ()):
         if ours in known:
             return f"Write {ours}= instead."
-    if keyword == "weights" and "at" in known:
-        return "The other factors' levels count equally. For the sample's own mix, leave them out."
     return _ADVICE.get(keyword) or suggestion(keyword, [name for name in known if name != "self"])

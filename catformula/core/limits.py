@@ -30,6 +30,7 @@ _FEWER_LEVELS = (
 FORMULA_LENGTH = Limit(10_000, "characters", "Write '.' for all the other columns.")
 FORMULA_NESTING = Limit(50, "levels of nesting", "Compute the variable as a column first.")
 TERMS = Limit(500, "terms", "Keep the low-order interactions only, as in (a + b + c)^2.")
+SCREENED_TERMS = Limit(20_000, "terms", "Screen the columns in several parts.")
 TERM_PRODUCTS = Limit(500_000, "products of terms", TERMS.remedy)
 RESPONSE_LEVELS = Limit(
     500, "levels", "Pool rare levels, and check that the response is not an ID column."

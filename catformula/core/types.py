@@ -16,3 +16,4 @@ Missing: TypeAlias = Literal["drop", "raise", "level"]
 Env: TypeAlias = Mapping[str, Any] | None
 Coding: TypeAlias = Literal["treatment", "sum", "helmert", "diff", "poly"]
 AnovaType: TypeAlias = Literal[1, 2, 3]
+Mix: TypeAlias = Literal["equal", "proportional"]

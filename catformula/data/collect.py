@@ -36,7 +36,16 @@ from catformula.errors import DataError, FormulaError, error_at, listing
 from catformula.formula.syntax import Call, Column, columns_in
 from catformula.formula.terms import Variable
 
-_FACTOR_FUNCTIONS = ("factor", "as.factor", "ordered", "as.ordered", "C", "relevel", "interaction")
+_FACTOR_FUNCTIONS = (
+    "factor",
+    "as.factor",
+    "ordered",
+    "as.ordered",
+    "C",
+    "relevel",
+    "interaction",
+    "lump",
+)
 
 
 def collect_counts(study: Study, *, keep_unused_levels: bool = False) -> CountCells:
@@ -177,10 +186,15 @@ def _only_names_levels(variable: Variable, numbers_are_scores: bool) -> bool:
     return node.function in _FACTOR_FUNCTIONS and are_bare
 
 
-def _screen_factors(study: Study, keep_unused_levels: bool) -> Screened:
-    variables = list(study.formula.variables)
+def count_request(study: Study) -> Request:
+    """Say what a source must add up for a categorical response."""
     counts = tuple(study.formula.count_columns.values())
-    request = _request(study, variables, numbers_are_scores=False, count_columns=counts)
+    variables = list(study.formula.variables)
+    return _request(study, variables, numbers_are_scores=False, count_columns=counts)
+
+
+def _screen_factors(study: Study, keep_unused_levels: bool) -> Screened:
+    request, variables = count_request(study), study.formula.variables
     screened = screen(
         study, request, variables, numbers_are_scores=False, keep_unused_levels=keep_unused_levels
     )

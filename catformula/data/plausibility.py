@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from catformula.data.cells import Score, key_of
 from catformula.data.row_sums import is_numeric
 from catformula.data.screening import Screened
 from catformula.data.study import Study
-from catformula.data.tally import COUNT_NAME
+from catformula.data.tally import COUNT_NAME, Tally
 from catformula.errors import DataError, counted, listing, warn
 from catformula.formula.terms import Variable
 
@@ -37,7 +38,7 @@ def check_categorical_study(study: Study, screened: Screened) -> Screened:
         is_response = variable == study.formula.response
         key = key_of(value)
         is_used_as_factor = is_response or isinstance(value, Factor)
-        if is_used_as_factor and _is_continuous(key, cases, is_response):
+        if is_used_as_factor and is_continuous(key, cases, is_response):
             raise _continuous_error(variable, key, is_response)
     _refuse_identifiers(study, screened)
     return _look_for_counts(study, _look_for_strays(screened), by_name_only=False)
@@ -61,7 +62,8 @@ def check_numeric_study(study: Study, screened: Screened) -> Screened:
     return _look_for_counts(study, checked, by_name_only=True)
 
 
-def _is_continuous(key: Factor, cases: float, is_response: bool) -> bool:
+def is_continuous(key: Factor, cases: float, is_response: bool = False) -> bool:
+    """Tell whether a column of numbers has too many values to be meant as a factor."""
     if key.kind != "number":
         return False
     has_fractions = key.levels.dtype.kind == "f"
@@ -129,19 +131,27 @@ def _look_for_strays(screened: Screened, *, unless_nested: bool = False) -> Scre
 
 
 def _look_for_counts(study: Study, screened: Screened, *, by_name_only: bool) -> Screened:
-    """Warn of a table of counts that was passed without `freq`."""
     if study.freq and not study.survey:
         return _look_for_weights(study.freq, screened)
-    if study.survey or study.weights or study.formula.count_columns:
+    if screened.n_source_rows > _LARGEST_TYPED_TABLE:
         return screened
-    is_too_wide = len(study.source.columns) > _WIDEST_TYPED_TABLE
-    if is_too_wide or screened.n_source_rows > _LARGEST_TYPED_TABLE:
-        return screened
-    rows, used = screened.tally.sums["rows"], set(study.columns)
+    message = warn_of_forgotten_counts(study, screened.tally, set(study.columns), by_name_only)
+    return _with_note(screened, message) if message else screened
+
+
+def warn_of_forgotten_counts(
+    study: Study, tally: Tally, used: Collection[str], by_name_only: bool = True
+) -> str | None:
+    """Warn of a table of counts that was passed without `freq`; also give the footnote."""
+    if study.freq or study.survey or study.weights or study.formula.count_columns:
+        return None
+    rows = tally.sums["rows"]
+    if len(study.source.columns) > _WIDEST_TYPED_TABLE or rows.sum() > _LARGEST_TYPED_TABLE:
+        return None
     # A measurement that differs in every row would make any cases seem to stand once.
     is_measured = any(
         key.levels.dtype.kind == "f" and key.n_levels == len(rows) > 2
-        for key in screened.tally.keys.values()
+        for key in tally.keys.values()
     )
     is_each_once = bool((rows == 1).all()) and not (by_name_only or is_measured)
     candidates = [
@@ -150,20 +160,20 @@ def _look_for_counts(study: Study, screened: Screened, *, by_name_only: bool) ->
         if name not in used and (is_each_once or COUNT_NAME.fullmatch(name))
     ]
     if not (candidates := [n for n in candidates if n not in study.source.incidental_columns]):
-        return screened
+        return None
 
     table = study.source.all_rows()
     candidates = [name for name in candidates if name in table and _could_be_counts(table[name])]
     candidates = [name for name in candidates if COUNT_NAME.fullmatch(name)] or candidates
     if not candidates or not (is_each_once or _is_full_table(table.drop(columns=candidates))):
-        return screened
+        return None
     message = (
         f"This looks like a table of counts: each combination stands once, beside the whole "
         f"numbers in {listing(candidates)}. Each row was counted as one case; if that is wrong, "
         f"pass freq={candidates[0]!r} (--freq on the command line)."
     )
     warn(message)
-    return _with_note(screened, message)
+    return message
 
 
 def _look_for_weights(name: str, screened: Screened) -> Screened:

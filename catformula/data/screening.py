@@ -157,10 +157,7 @@ class _Gaps:
         if not is_missing.any():
             return
         if self._study.missing == "raise":
-            raise DataError(
-                f"{name!r} is missing in {counted(self._rows(is_missing), 'row')}. Fill them in, "
-                "or pass missing='drop' to leave them out or missing='level' to keep them."
-            )
+            raise missing_error(name, self._rows(is_missing))
         self._dropped |= is_missing
         self._columns.append(name)
 
@@ -266,6 +263,14 @@ def _check_levels(variable: Variable, factor: Factor, note: Callable[[str, bool]
             "by None, or leave it out with subset=.",
             True,
         )
+
+
+def missing_error(name: str, rows: float) -> DataError:
+    """Build the error for a missing value under ``missing="raise"``."""
+    return DataError(
+        f"{name!r} is missing in {counted(rows, 'row')}. Fill them in, or pass missing='drop' to "
+        "leave them out or missing='level' to keep them."
+    )
 
 
 def _not_finite(variable: Variable, rows: float) -> DataError:

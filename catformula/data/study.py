@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from catformula.core import limits
 from catformula.core.options import check_choice
 from catformula.core.types import Env, Missing
 from catformula.data.arrow_tables import ArrowSource
@@ -57,6 +58,7 @@ def open_study(
     survey: Survey | None = None,
     allow_strata: bool = False,
     allow_errors: bool = False,
+    most_terms: limits.Limit = limits.TERMS,
 ) -> Study:
     """Check the arguments that every formula function takes."""
     check_choice("missing", missing, ("drop", "raise", "level"))
@@ -85,6 +87,7 @@ def open_study(
         allow_strata=allow_strata,
         allow_errors=allow_errors,
         env=own_names,
+        most_terms=most_terms,
     )
     rows = read_subset(subset, source, own_names)
     return Study(parsed, source, freq_column, weights_column, missing, rows, survey)

@@ -21,6 +21,8 @@ from catformula.formula.values import (
     as_whole,
 )
 
+FEWEST_CASES = 10
+
 _MOST_INTERVALS = 10_000
 
 
@@ -113,6 +115,24 @@ def cut(
     if labels is False:
         labels = tuple(range(1, len(edges)))
     return result if labels is None else _relabel(result, labels)
+
+
+def lump(state: State, x: Any, min: Any = FEWEST_CASES, other: Any = "Other") -> Factor:
+    """Pool the levels with fewer than `min` cases into a last level, which may already exist."""
+    result, least = factor(state, x), as_whole(min, "min", 1, 10**12)
+    if not isinstance(other, str):
+        raise ValueError('other must be a label in quotes, such as "Other"')
+    is_small = state.learn(
+        result.spread(np.arange(result.n_levels)),
+        lambda codes, cases: np.bincount(codes.astype(np.intp), cases, result.n_levels) < least,
+    )
+    if not is_small.any():
+        return result
+    is_kept = ~is_small & (result.levels.astype(object) != other)
+    positions = np.where(is_kept, np.cumsum(is_kept) - 1, is_kept.sum())
+    levels = pd.Index([*result.levels[is_kept], other], dtype=object, tupleize_cols=False)
+    # The pooled level has no place in any order that the others have.
+    return Factor(np.append(positions, -1)[result.codes], levels, "dictionary")
 
 
 def interaction(*columns: Any, sep: Any = ".", drop: Any = True, lex_order: Any = False) -> Factor:

@@ -95,6 +95,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "C": factors.coded_factor,
     "relevel": factors.relevel,
     "cut": factors.cut,
+    "lump": factors.lump,
     "interaction": factors.interaction,
     "I": scores.identity,
     "poly": scores.poly,

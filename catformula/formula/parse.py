@@ -104,13 +104,14 @@ def parse_formula(
     allow_strata: bool = False,
     allow_errors: bool = False,
     env: Mapping[str, Any] | None = None,
+    most_terms: limits.Limit = limits.TERMS,
 ) -> Formula:
     """Parse `text` against the data's `columns`; ``.`` leaves out the `reserved` ones."""
     parser = _Parser(text, columns, env or {})
     response, count_columns = parser.read_left_side()
     on_left = set(response.columns if response else count_columns.values())
     others = [name for name in columns if name not in on_left and name not in reserved]
-    parser.errors = () if allow_errors else None
+    parser.errors, parser.most_terms = () if allow_errors else None, most_terms
     terms, intercept = parser.read_terms(others)
     strata: tuple[Variable, ...] = ()
     if allow_strata and parser.stream.accept("|"):
@@ -187,6 +188,7 @@ class _Parser:
         self.text = text
         self.notes: list[str] = []
         self.errors: tuple[Term, ...] | None = None  # None where Error() is not allowed
+        self.most_terms = limits.TERMS
         self.stream = TokenStream(text)
         self.names = NameResolver(text, columns, lacks, env)
 
@@ -239,7 +241,7 @@ class _Parser:
             span = (error.origin.start, error.origin.end)
             raise error_at(self.text, span, f"{message[0].upper()}{message[1:]}.") from None
         limits.FORMULA_NESTING.check(_right_depth(tree), "The formula has at least")
-        expander = TermExpander(self.text)
+        expander = TermExpander(self.text, self.most_terms)
         expanded = expander.expand(tree)
         self.notes += expander.notes
         return expanded

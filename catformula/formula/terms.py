@@ -76,8 +76,8 @@ class TermExpander:
     before a limit could refuse it.
     """
 
-    def __init__(self, formula: str) -> None:
-        self._formula = formula
+    def __init__(self, formula: str, most_terms: limits.Limit) -> None:
+        self._formula, self._most_terms = formula, most_terms
         self._numbers: dict[Variable, int] = {}
         self._products = 0
         self.notes: list[str] = []
@@ -104,12 +104,12 @@ class TermExpander:
                 raise self._error(node.args[0], "0 and 1 can only be added or subtracted.")
             else:
                 terms = self._multiply(terms, node)
-            limits.TERMS.check(len(terms), "The formula expands to at least")
+            self._most_terms.check(len(terms), "The formula expands to at least")
         return terms, intercept
 
     def _evaluate_operand(self, node: Any) -> tuple[_TermSet, bool | None]:
         if node.type == "variables":
-            limits.TERMS.check(len(node.token.extra), "The formula expands to at least")
+            self._most_terms.check(len(node.token.extra), "The formula expands to at least")
             numbers = [self._numbers.setdefault(v, len(self._numbers)) for v in node.token.extra]
             return {frozenset([number]): (number,) for number in numbers}, None
         if node.type == "number":
@@ -175,7 +175,7 @@ class TermExpander:
             for right_key, right_term in right.items():
                 if (key := left_key | right_key) not in products:
                     products[key] = tuple(dict.fromkeys(left_term + right_term))
-            limits.TERMS.check(len(products), "The formula expands to at least")
+            self._most_terms.check(len(products), "The formula expands to at least")
         return products
 
     def _error(self, node: Any, message: str) -> FormulaError:

@@ -4,10 +4,11 @@ from functools import cache
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
+import pandas as pd
 from scipy import special
 from statsmodels.stats.multitest import multipletests
 
-from catformula.core.types import Floats
+from catformula.core.types import Bools, Floats
 from catformula.inference.dunnett import LargestT
 from catformula.inference.estimates import Estimates
 from catformula.inference.studentized_range import (
@@ -46,6 +47,17 @@ def adjust_pvalues(pvalues: Floats, method: str) -> Floats:
         known = np.nan_to_num(pvalues, nan=1.0)
         adjusted = multipletests(known, method=method.replace("bh", "fdr_bh"))[1]
     return np.where(np.isnan(pvalues), np.nan, adjusted)
+
+
+def with_adjusted_pvalues(
+    table: pd.DataFrame, method: str, family: Bools | slice = slice(None)
+) -> pd.DataFrame:
+    """Adjust each column of p-values in a table of tests, in the rows of the `family`."""
+    names = [name for name in table.columns if name.startswith("pvalue")]
+    columns = {name: table[name].to_numpy(float, copy=True) for name in names}
+    for pvalues in columns.values():
+        pvalues[family] = adjust_pvalues(pvalues[family], method)
+    return table.assign(**columns)
 
 
 def adjust_family(

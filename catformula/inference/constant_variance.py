@@ -6,6 +6,7 @@ import numpy as np
 
 from catformula.core.types import Floats
 from catformula.data.cells import MeanCells
+from catformula.formula.terms import Term
 from catformula.inference.covariance import Covariance, Row, ratio
 from catformula.inference.tails import f_tail
 from catformula.linear.model import Comparison, LinearModel
@@ -18,6 +19,10 @@ class ConstantVariance(Covariance):
         super().__init__(model)
         self.cells = cells
 
+    def with_term(self, term: Term) -> "ConstantVariance":
+        """Make the same covariance from the residuals of a model with one more term."""
+        return ConstantVariance(self.model.with_term(term), self.cells)
+
     @property
     def df_resid(self) -> float:
         """The number of cases minus the rank of the design."""
@@ -27,6 +32,11 @@ class ConstantVariance(Covariance):
     def ssr(self) -> float:
         """The residual sum of squares."""
         return float(self.cells.within.sum()) + self.model.lack_of_fit.sum_sq
+
+    @property
+    def total_sum_sq(self) -> float:
+        """The sum of squares of the cases, about the model with no terms."""
+        return self.model.all_terms.sum_sq + self.ssr
 
     @property
     def scale(self) -> float:

@@ -5,13 +5,14 @@ its tests from `Covariance.test`, and every linear estimate its errors from `Cov
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from catformula.core.types import Floats
 from catformula.errors import DesignError
+from catformula.linear.blocks import Blocks
 from catformula.linear.model import Comparison, LinearModel
 
 Row: TypeAlias = dict[str, Any]
@@ -50,6 +51,11 @@ class Covariance(ABC):
         """Footnotes for the summary."""
         return ()
 
+    @property
+    @abstractmethod
+    def total_sum_sq(self) -> float:
+        """The sum of squares of the cases, about the model with no terms."""
+
     @abstractmethod
     def test(self, comparison: Comparison) -> Row:
         """Test what a larger model adds to a smaller; give the columns of a table's row."""
@@ -82,6 +88,16 @@ class Covariance(ABC):
         """Give the multiplier at which each estimate's limits just reach zero."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.abs(values) / errors
+
+    def chance_share(self, blocks: Blocks) -> float:
+        """Give the share of the total sum of squares that a model would explain by chance."""
+        model = self.model
+        rank, start = model.fit(blocks).space.rank, model.has_intercept
+        return ratio(rank - start, model.cells.nobs - start)
+
+    def design_effects(self, comparisons: Iterable[Comparison]) -> Floats:
+        """Give what chance adds for each df of some comparisons, up to a common factor."""
+        return np.array([1.0 for _ in comparisons])
 
     def require_independent_cases(self, method: str) -> None:
         """Refuse a method that knows nothing of clusters or sampling weights, if there are any."""

@@ -1,28 +1,56 @@
 """A complex survey: variances come from the spread of the clusters' totals within strata."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from catformula.core import limits
+from catformula.core.memory import remembered
 from catformula.core.types import Floats, Ints
 from catformula.data.cells import Cells, MeanCells
 from catformula.data.sampling_design import FEW_CLUSTERS
 from catformula.data.survey_sums import SurveySums
 from catformula.errors import counted, listing, warn
+from catformula.formula.terms import Term
 from catformula.inference.constant_variance import ConstantVariance
 from catformula.inference.covariance import Covariance, Row, ratio
 from catformula.inference.moments import Moments
 from catformula.inference.tails import f_tail
-from catformula.linear.matrices import as_dense, scale_columns
+from catformula.linear.blocks import Blocks
+from catformula.linear.factorization import Fit
+from catformula.linear.matrices import (
+    as_dense,
+    combined,
+    group_indicators,
+    scale_columns,
+    scale_rows,
+    stacked,
+)
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.projector_sums import squared_hat_form
+from catformula.linear.subspace import Subspace
 
 MOST_TESTED = 2000
 _OWN_SHARES = (0.35, 0.5)
 _MANY_DIRECTIONS = (4, 8)
 _LEAST_SHARE_KEPT = 0.02
+_LEAST_ROOM = 0.05
+# A mean that is too low by so many of the statistic's standard deviations is mended, gradually.
+_SHORTFALLS = (0.2, 0.35)
+_NEGLIGIBLE = 1e-12
+
+
+class Residuals(NamedTuple):
+    """A model's residuals, over the roots of the cells' weights.
+
+    `totals` has those of each response column, by cell and group. `own` has the cases' own
+    products, by pair of coded columns and cell, if each case is its own cluster.
+    """
+
+    totals: list[Any]
+    own: Floats | None
 
 
 class DesignBased(Covariance):
@@ -73,6 +101,20 @@ class DesignBased(Covariance):
         counts = np.concatenate([*map(self._count_clusters, self.model.cell_shares(whitened))])
         return np.where(design.are_few(counts), np.minimum(np.maximum(counts - 1, 1), df), df)
 
+    @remembered
+    def chance_share(self, blocks: Blocks) -> float:
+        """Estimate it from the variance, over the design, of the model's own residuals."""
+        comparison = self.model.compare(self.model.blocks(()), blocks)
+        if not comparison.df:
+            return 0.0
+        residuals = self._restored_residuals(comparison.larger)
+        return self._share_of_residual(comparison, self._chance_sum_sq(comparison, residuals))
+
+    def design_effects(self, comparisons: Iterable[Comparison]) -> Floats:
+        """Estimate them from the residuals of the formula's model."""
+        residuals = self._restored_residuals(self.model.full)
+        return np.array([self._chance_sum_sq(c, residuals) / max(c.df, 1) for c in comparisons])
+
     def _count_clusters(self, shares: Floats) -> Floats:
         """Give Kish's effective number of the clusters in each estimate."""
         sizes = self.sums.cluster_weights @ np.abs(shares)
@@ -81,28 +123,117 @@ class DesignBased(Covariance):
 
     @property
     def _fitted(self) -> Floats:
-        return self.model.unweighted(self.model.full)
+        return self._fitted_by(self.model.full)
 
-    def _moments(
-        self, comparison: Comparison, fitted: Floats, stretch: Floats | float = 1.0
-    ) -> Moments:
+    def _fitted_by(self, fit: Fit) -> Floats:
+        return self.model.unweighted(fit)
+
+    @cached_property
+    def _unit_shares(self) -> Floats:
+        """The sum of the clusters' squared shares of each cell's weight."""
+        sums, has_clusters = self.sums, self.sums.design.cluster is not None
+        squares = np.ravel((sums.cluster_weights**2).sum(axis=0)) if has_clusters else sums.squares
+        return squares / self.model.weights**2
+
+    def _residuals(self, fitted: Floats, stretch: Floats | float = 1.0) -> Residuals:
+        scales = stretch / self.model.root_weights[:, 0]
+        own = self._own_products(fitted, self.model.coding)
+        totals = [scale_columns(part, scales).T for part in self._residual_totals(fitted)]
+        return Residuals(totals, None if own is None else own * scales**2)
+
+    def _restored_residuals(self, fit: Fit) -> Residuals:
+        """Enlarge a model's residuals by what it has fitted of each cluster's own noise.
+
+        A cluster that it fits exactly has no residual left, and takes that from the overall mean.
+        """
+        overall = self._fitted_by(self.model.fit(self.model.blocks(())))
+        room = 1 - self._unit_shares * fit.space.leverage
+        is_exact = room < _LEAST_ROOM
+        fitted = np.where(is_exact[:, np.newaxis], overall, self._fitted_by(fit))
+        stretch = 1 / np.sqrt(np.where(is_exact, 1, room))
+        residuals = self._residuals(fitted, stretch)
+        if self.sums.design.cluster is None or fit.space.rank == len(room):
+            return residuals
+        # A predictor that is constant within clusters fits their noise however thin the cells are.
+        sums, weights, roots = self.sums, self.sums.cluster_weights, self.model.root_weights[:, 0]
+        sizes = np.maximum(np.ravel(weights.sum(axis=1)), 1e-300)
+        indicators = scale_columns(weights, 1 / roots)
+        left = 1 - fit.space.squared_lengths(indicators.T) / sizes
+        left_by_cells = 1 - indicators**2 @ fit.space.leverage / sizes
+        # The design's multipliers already allow for the overall mean.
+        ratios = left_by_cells * (1 - sizes / sizes.sum()) / np.maximum(left, _LEAST_ROOM)
+        means = np.column_stack([part.T[: len(sizes)] @ roots for part in residuals.totals])
+        shifts = np.where(
+            (left < _LEAST_ROOM)[:, np.newaxis],
+            weights @ (fitted - overall),
+            means * (np.sqrt(np.maximum(ratios, 1)) - 1)[:, np.newaxis],
+        )
+        design = sums.design
+        strata = group_indicators(design.stratum_of_cluster, len(design.sizes), np.ones(len(sizes)))
+        moved = (scale_rows(indicators, shift / sizes) for shift in shifts.T)
+        totals = [
+            part + stacked([added, strata.T @ added]).T
+            for part, added in zip(residuals.totals, moved, strict=True)
+        ]
+        return residuals._replace(totals=totals)
+
+    def _chance_sum_sq(self, comparison: Comparison, residuals: Residuals) -> float:
+        """Find the trace of V alone, which is cheap for a model of any size."""
+        spaces = [(1, comparison.larger.space), (-1, comparison.smaller.space)]
+        if comparison.shares_groups and comparison.df < comparison.smaller.space.rank:
+            spaces = [(1, Subspace(None, comparison.directions))]
+        self._check_totals(spaces[0][1].basis.width)
+        coding, trace = self.model.coding, 0.0
+        coded, diagonal = combined(residuals.totals, coding), np.diag(_pairs(coding.shape[1]))
+        for sign, space in spaces:
+            trace += sign * float(self.sums.signs @ sum(map(space.squared_lengths, coded)))
+            if residuals.own is not None:
+                trace += sign * float(np.sum(residuals.own[diagonal] @ space.leverage))
+        return trace
+
+    def _share_of_residual(self, comparison: Comparison, by_chance: float) -> float:
+        """Put a comparison's sum of squares by chance over the residual that it would leave."""
+        model = self.model
+        explained = model.compare(model.blocks(()), comparison.larger.blocks).sum_sq
+        residual = max(self.total_sum_sq - explained, 0)
+        if by_chance > 0 and residual + by_chance > _NEGLIGIBLE * self.total_sum_sq:
+            return by_chance / (residual + by_chance)
+        # A perfect fit shows nothing of the design's effect, so the weights alone must tell it.
+        cases = np.sum(model.weights**2 / self.sums.squares)
+        return ratio(comparison.df, cases - comparison.smaller.space.rank)
+
+    def _null_moments(self, comparison: Comparison) -> Moments:
+        """Find the moments of a test from the residuals of the smaller model.
+
+        A model of many columns leaves residuals that are too small, which a row of many df feels.
+        """
+        smaller = comparison.smaller
+        if smaller.space.rank + comparison.df > MOST_TESTED:
+            return Moments(np.nan, np.nan)
+        moments = self._moments(comparison, self._residuals(self._fitted_by(smaller)))
+        if not moments.mean > 0:
+            return moments
+        sharpness = moments.mean / np.sqrt(2 * moments.half_variance)
+        if (smaller.space.rank - 1) / self.sums.n_clusters_used * sharpness < _SHORTFALLS[0]:
+            return moments
+        loss = self._chance_sum_sq(comparison, self._restored_residuals(smaller)) / moments.mean - 1
+        return moments.times(1 + loss * float(np.interp(loss * sharpness, _SHORTFALLS, (0, 1))))
+
+    def _moments(self, comparison: Comparison, residuals: Residuals) -> Moments:
         """Find the traces of V and of its square, for the directions that the larger model adds."""
         if not comparison.df or comparison.larger.space.rank > MOST_TESTED:
             return Moments(np.nan, np.nan)
-        coding, scales = self.model.coding, stretch / self.model.root_weights[:, 0]
-        own = self._own_products(fitted, coding)
-        own = None if own is None else own * scales**2
-        residuals = (scale_columns(part, scales).T for part in self._residual_totals(fitted))
-        n_cells, n_groups = len(scales), len(self.sums.signs)
+        coding, (totals, own) = self.model.coding, residuals
+        n_cells, n_groups = self.model.cells.n_cells, len(self.sums.signs)
         if comparison.larger.space.absorbs_every_cell and n_groups < n_cells * len(coding) / 2:
             # There are about as many directions as cells, and it is cheaper not to find them.
             self._check_totals(n_cells)
-            left = (comparison.smaller.space.resolve(as_dense(part))[1].T for part in residuals)
+            left = (comparison.smaller.space.resolve(as_dense(part))[1].T for part in totals)
             scores = np.tensordot(coding.T, list(left), 1)
             trace, square = _traces_on_the_cells(comparison, scores, self.sums.signs, own)
         else:
             self._check_totals(comparison.df)
-            along = [comparison.directions.coordinates(part).T for part in residuals]
+            along = [comparison.directions.coordinates(part).T for part in totals]
             scores = np.tensordot(coding.T, along, 1)
             trace, square = _traces_by_blocks(comparison, scores, self.sums.signs, own)
         # A cluster's own square is in both the statistic and its mean, so it adds no variance.
@@ -256,6 +387,10 @@ class SurveyMeans(DesignBased, ConstantVariance):
         super().__init__(model, cells)
         self.sums = sums
 
+    def with_term(self, term: Term) -> "SurveyMeans":
+        """Make the same covariance from the residuals of a model with one more term."""
+        return SurveyMeans(self.model.with_term(term), self.cells, self.sums)
+
     @property
     def notes(self) -> tuple[str, ...]:
         """Explain why a term's test and its coefficient's can differ."""
@@ -268,19 +403,13 @@ class SurveyMeans(DesignBased, ConstantVariance):
 
     def test(self, comparison: Comparison) -> Row:
         """Divide the sum of squares by its mean under the smaller model."""
-        fitted = self.model.unweighted(comparison.smaller) + self._offset
-        moments = self._moments(comparison, fitted)
+        moments = self._null_moments(comparison)
         return {
             "F": ratio(comparison.sum_sq, moments.mean),
             "pvalue": self._tail(comparison.sum_sq, moments),
             "deff": ratio(moments.mean, comparison.df * self.scale),
         }
 
-    @property
-    def _offset(self) -> float:
-        """A model with no intercept has put the shift back, but the sums still lack it."""
-        return self.model.shift - self.cells.shift
-
-    @property
-    def _fitted(self) -> Floats:
-        return super()._fitted + self._offset
+    def _fitted_by(self, fit: Fit) -> Floats:
+        # A model with no intercept has put the shift back, but the sums still lack it.
+        return super()._fitted_by(fit) + (self.model.shift - self.cells.shift)

@@ -8,6 +8,7 @@ from catformula.core.types import Floats
 from catformula.data.cells import MeanCells
 from catformula.data.tally import Rows
 from catformula.errors import DesignError, counted
+from catformula.formula.terms import Term
 from catformula.inference.constant_variance import ConstantVariance
 from catformula.inference.covariance import Row, ratio
 from catformula.inference.sandwich import sandwich_variances
@@ -66,7 +67,7 @@ class Heteroscedastic(_UnequalVariances):
 
     def __init__(self, model: LinearModel, cells: MeanCells, kind: str, rows: Rows | None) -> None:
         super().__init__(model, cells)
-        self.name = kind
+        self.name, self._rows = kind, rows
         fitted = model.unweighted(model.full)[:, 0] + (model.shift - cells.shift)
         if rows is None:
             groups, cases, weights = np.arange(cells.n_cells), cells.cases, np.ones(cells.n_cells)
@@ -85,6 +86,10 @@ class Heteroscedastic(_UnequalVariances):
         self.spreads = np.bincount(groups, squares).astype(float)
         self.description = f"{kind}, which allows for unequal variances"
         self._n_exact = cases[is_exact].sum() if self.df_resid else 0
+
+    def with_term(self, term: Term) -> "Heteroscedastic":
+        """Make the same covariance from the residuals of a model with one more term."""
+        return Heteroscedastic(self.model.with_term(term), self.cells, self.name, self._rows)
 
     @property
     def notes(self) -> tuple[str, ...]:

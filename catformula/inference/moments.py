@@ -11,6 +11,7 @@ from catformula.linear.matrices import row_dots
 from catformula.linear.model import Comparison
 from catformula.linear.projector_sums import squared_hat_form, squared_hat_total
 
+SMALL_CELL = 5
 _CELLS_AT_ONCE = 8192  # so that they stay in the processor's cache
 
 
@@ -20,6 +21,10 @@ class Moments:
 
     mean: float
     half_variance: float
+
+    def times(self, factor: float) -> "Moments":
+        """Scale the distribution, which keeps its degrees of freedom."""
+        return Moments(self.mean * factor, self.half_variance * factor**2)
 
     def tail(self, sum_sq: float) -> float:
         """Find the chance that the law exceeds `sum_sq`; NaN if there is no such law."""
@@ -48,8 +53,8 @@ def fourth_cumulants(profiles: Floats, coding: Floats) -> Floats:
     gram, parts = coding @ coding.T, []
     for start in range(0, len(profiles), _CELLS_AT_ONCE):
         some = profiles[start : start + _CELLS_AT_ONCE]
-        distances = np.diag(gram) - 2 * _times(some, gram)  # but for a constant in each cell
-        spreads = row_dots(some * distances, distances) - row_dots(some, distances) ** 2
+        lengths = np.diag(gram) - 2 * _times(some, gram)  # but for a constant in each cell
+        spreads = row_dots(some * lengths, lengths) - row_dots(some, lengths) ** 2
         parts.append(spreads - 2 * squared_traces(some, gram))
     return np.concatenate(parts)
 
@@ -58,6 +63,25 @@ def variation(profiles: Floats, coding: Floats) -> Floats:
     """Find the trace of one case's covariance, for each profile along the last axis."""
     means = _times(profiles, coding)
     return profiles @ np.sum(coding**2, axis=1) - row_dots(means, means)
+
+
+def distances(profiles: Floats, coding: Floats) -> Floats:
+    """Find the squared distance of a case of each level (across) from each profile (down)."""
+    gram = coding @ coding.T
+    pulls = _times(profiles, gram)
+    return np.diag(gram) - 2 * pulls + row_dots(pulls, profiles)[:, np.newaxis]
+
+
+def steady_profiles(
+    observed: Floats, cases: Floats, fitted: Floats, leverage: Floats, overall: Floats
+) -> Floats:
+    """Take the observed proportions, except in a small cell, whose own often claim no variance.
+
+    It takes the fitted ones, or as far as those are its own, the overall ones.
+    """
+    own = leverage[:, np.newaxis]
+    borrowed = (1 - own) * onto_simplex(fitted) + own * overall
+    return np.where(cases[:, np.newaxis] < SMALL_CELL, borrowed, observed)
 
 
 def squared_traces(profiles: Floats, gram: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Independent cases with a categorical response: each cell's counts are multinomial."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,21 +10,25 @@ from catformula.core import limits
 from catformula.core.types import Floats
 from catformula.data.cells import CountCells
 from catformula.inference import cell_departures
+from catformula.inference.adjusted_tau import AdjustedTau, CountedCases, adjusted_gain
 from catformula.inference.covariance import METHOD, Covariance, Margins, Row, symmetric_margins
-from catformula.inference.moments import onto_simplex, squared_traces, variation
+from catformula.inference.moments import SMALL_CELL, squared_traces, steady_profiles, variation
 from catformula.inference.robust_pvalue import robust_pvalue
 from catformula.inference.sandwich import sandwich_variances
 from catformula.inference.score_intervals import ScoreMargins
 from catformula.inference.tails import chi2_tail
-from catformula.inference.tau_interval import (
-    TauLaw,
-    multinomial_law,
-    multinomial_variance,
+from catformula.inference.tau_interval import TauLaw
+from catformula.inference.thin_cells import (
+    LARGE_CELL,
+    Units,
+    single_cases,
+    total_and_remainder,
+    unpooled_change,
 )
 from catformula.linear.model import Comparison, LinearModel
 
-_SMALL_CELL = 5
 _LARGEST_Z, _HALVINGS = 40.0, 36
+_ALL_EXPLAINED = 1 - 1e-12
 
 
 class Multinomial(Covariance):
@@ -34,6 +39,12 @@ class Multinomial(Covariance):
     def __init__(self, model: LinearModel, cells: CountCells) -> None:
         super().__init__(model)
         self.cells = cells
+        self._table = CountedCases(cells.counts, model.coding)
+
+    @property
+    def total_sum_sq(self) -> float:
+        """The variation of the response, times the number of cases."""
+        return self._table.sum_sq
 
     @property
     def effective_cases(self) -> Floats:
@@ -70,7 +81,7 @@ class Multinomial(Covariance):
     def margins(self, whitened: Floats, errors: Floats) -> Margins:
         """Give score limits, which do not shrink to nothing where a level is rare."""
         cases, own = self.effective_cases, self._own_profiles
-        unbiasing = np.where(cases < _SMALL_CELL, 1, cases / np.maximum(cases - 1, 1))
+        unbiasing = np.where(cases < SMALL_CELL, 1, cases / np.maximum(cases - 1, 1))
         spreads = own * (1 - own) * unbiasing[:, np.newaxis]
         sizes = (self.cells.weight / cases)[:, np.newaxis]
         shares = (of_totals * sizes for of_totals in self.model.cell_shares(whitened))
@@ -86,17 +97,41 @@ class Multinomial(Covariance):
             low, high = np.where(reaches, low, middle), np.where(reaches, middle, high)
         return np.where(np.isnan(values), np.nan, low)
 
-    def bias(self, comparison: Comparison) -> float:
-        """Give the tau that chance alone would give a comparison with the intercept."""
-        return comparison.df / (self.cells.nobs - 1)
+    def adjusted_tau(self, comparison: Comparison) -> AdjustedTau:
+        """Correct a comparison's tau for chance."""
+        model, smaller = self.model, comparison.smaller
+        before = model.compare(model.blocks(()), smaller.blocks).sum_sq / self.total_sum_sq
+        if not comparison.df or before > _ALL_EXPLAINED:
+            return AdjustedTau(0.0)
+        after = min(before + comparison.sum_sq / self.total_sum_sq, 1.0)
+        shares = self.chance_share(smaller.blocks), self.chance_share(comparison.larger.blocks)
+        null, variance = self._null_law(comparison), self.tau_variance(comparison)
+        gain = adjusted_gain((before, after), shares, null, variance, self.cells.nobs)
+        return replace(gain, leeway=self._leeway(comparison), df=self.tau_df)
 
-    def tau_variance(self) -> float:
-        """Apply the delta method to the tau of all the cells."""
-        return multinomial_variance(self.cells.counts, self.model.coding)
+    @cached_property
+    def adjusted_model(self) -> AdjustedTau:
+        """The tau of all the formula's terms, corrected for chance."""
+        return self.adjusted_tau(self.model.all_terms)
 
-    def tau_law(self, tau: float, alpha: float) -> TauLaw:
-        """Describe how that tau varies from sample to sample."""
-        return multinomial_law(self.cells.counts, self.model.coding, tau)
+    @cached_property
+    def adjusted_cells(self) -> tuple[AdjustedTau, AdjustedTau]:
+        """The tau of all the cells, and its part beyond the formula, corrected for chance."""
+        model = self.model
+        if self.cells.cases.min() >= LARGE_CELL:
+            return self.adjusted_tau(model.between_cells), self.adjusted_tau(model.lack_of_fit)
+        fitted, leverage = model.unweighted(model.full), model.full.space.leverage
+        return total_and_remainder(self._table, fitted, leverage, self.adjusted_model, self._units)
+
+    @property
+    def tau_df(self) -> float:
+        """The degrees of freedom of `tau_variance`."""
+        return np.inf
+
+    def tau_variance(self, comparison: Comparison) -> float:
+        """Apply the delta method to a comparison's tau."""
+        fitted = map(self.model.unweighted, (comparison.smaller, comparison.larger))
+        return self._variance_of_sum(self._table.influence(*fitted)[1])
 
     def cell_pvalues(self, comparison: Comparison) -> Floats:
         """Test each cell's departure from the smaller model."""
@@ -112,6 +147,27 @@ class Multinomial(Covariance):
     def for_wald_intervals(self) -> Covariance:
         """Take an empty count at its word, as other tools do."""
         return _Wald(self.model, self.cells)
+
+    def _variance_of_sum(self, influence: Floats) -> float:
+        """Give the variance of a sum over the cases, from what each count adds to it."""
+        return self._table.variance(influence)
+
+    def _null_law(self, comparison: Comparison) -> TauLaw:
+        """Describe the share of the smaller model's residual that a comparison wins by chance."""
+        smaller = comparison.smaller
+        fitted, rank = self.model.unweighted(smaller), smaller.space.rank
+        return self._table.null_law(fitted, rank, comparison.leverage, comparison.df)
+
+    def _leeway(self, comparison: Comparison) -> float:
+        """Allow for rare levels whose variance is not the pooled one that chance is reckoned by."""
+        if self.cells.cases.min() >= LARGE_CELL:
+            return 0.0
+        fitted, rank = self.model.unweighted(comparison.larger), comparison.smaller.space.rank
+        return unpooled_change(self._table, fitted, comparison.leverage, rank, comparison.df)
+
+    @property
+    def _units(self) -> Units:
+        return single_cases(self._table)
 
     @property
     def _unit_variance(self) -> float:
@@ -134,19 +190,11 @@ class Multinomial(Covariance):
 
     @cached_property
     def _own_profiles(self) -> Floats:
-        """The observed proportions, except in a small cell, whose own often claim no variance.
-
-        It takes the fitted ones, or as far as those are its own, the overall ones.
-        """
-        cells, model = self.cells, self.model
-        is_small = self.effective_cases[:, np.newaxis] < _SMALL_CELL
-        if not is_small.any():
+        cells, model, cases = self.cells, self.model, self.effective_cases
+        if cases.min() >= SMALL_CELL:
             return cells.profiles
-        leverage = model.full.space.leverage[:, np.newaxis]
-        fitted = onto_simplex(model.unweighted(model.full))
-        return np.where(
-            is_small, (1 - leverage) * fitted + leverage * cells.overall, cells.profiles
-        )
+        fitted, leverage = model.unweighted(model.full), model.full.space.leverage
+        return steady_profiles(cells.profiles, cases, fitted, leverage, cells.overall)
 
 
 class _Wald(Multinomial):

@@ -1,13 +1,12 @@
 """A categorical response under a survey design. See docs/methods.md."""
 
-from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse
 
 from catformula.core import limits
-from catformula.core.memory import remembered
 from catformula.core.types import Floats
 from catformula.data.cells import CountCells
 from catformula.data.survey_sums import SurveySums
@@ -26,7 +25,9 @@ from catformula.inference.moments import Moments, onto_simplex, variation
 from catformula.inference.multinomial import Multinomial
 from catformula.inference.null_tables import TIE
 from catformula.inference.sandwich import sandwich_variances
-from catformula.inference.tau_interval import TauLaw, tau_gradient
+from catformula.inference.tau_interval import TauLaw
+from catformula.inference.thin_cells import Units
+from catformula.linear.matrices import combined, row_dots, scale_columns, side_by_side
 from catformula.linear.model import Comparison, LinearModel
 
 RAO_SCOTT = "from Rao and Scott's second-order correction"
@@ -34,6 +35,7 @@ RAO_SCOTT = "from Rao and Scott's second-order correction"
 _FEW_EVENTS = 5
 # High enough that a group with no events is not flagged until it expects three.
 _FLOOR = 0.8
+_MOST_PAIRS = 5e7
 _NEGLIGIBLE = 1e-12
 
 
@@ -55,7 +57,7 @@ class SurveyProportions(DesignBased, Multinomial):
     def test(self, comparison: Comparison) -> Row:
         """Apply Rao and Scott's corrections, with the residuals of the smaller model."""
         fitted, n_contrasts = self.model.unweighted(comparison.smaller), len(self.cells.levels) - 1
-        moments = self._moments(comparison, fitted)
+        moments = self._null_moments(comparison)
         profiles = onto_simplex(fitted)
         minorities = self.effective_cases * (1 - profiles.max(axis=1))
         if comparison.has_leverage_above(minorities / _FEW_EVENTS * (1 + TIE)):
@@ -102,26 +104,10 @@ class SurveyProportions(DesignBased, Multinomial):
 
         return widened
 
-    def bias(self, comparison: Comparison) -> float:
-        """Estimate the tau that chance alone would give a comparison with the intercept."""
-        return self._null_law(comparison)[0]
-
-    @remembered
-    def tau_variance(self) -> float:
-        """Linearize tau, and take the variance of its total over the design."""
-        gradient = tau_gradient(self.cells.counts / self.cells.nobs, self.model.coding)
-        return max(
-            float(table_covariance(self.sums, gradient[np.newaxis] / self.cells.nobs)[0, 0]), 0
-        )
-
-    def tau_law(self, tau: float, alpha: float) -> TauLaw:
-        """Take the law's moments from the design, and widen it as t is wider than the normal."""
-        bias, df = self._null_law(self.model.between_cells)
-        widening = (special.stdtrit(self.sums.df, alpha / 2) / special.ndtri(alpha / 2)) ** 2
-        slope = 4 * bias / df
-        if _NEGLIGIBLE < tau < 1 - _NEGLIGIBLE:
-            slope = self.tau_variance() / (tau * (1 - tau))
-        return TauLaw(bias, 2 * bias**2 / df * widening, slope * widening)
+    @property
+    def tau_df(self) -> float:
+        """The design's degrees of freedom."""
+        return self.sums.df
 
     def cell_pvalues(self, comparison: Comparison) -> Floats:
         """Test the squared length of each cell's departure, as `test` does a sum of squares."""
@@ -188,27 +174,57 @@ class SurveyProportions(DesignBased, Multinomial):
         spreads = squares[:, np.newaxis] * self.profiles * (1 - self.profiles)
         return sandwich_variances(self.model, whitened, spreads)
 
-    @remembered
-    def _null_law(self, comparison: Comparison) -> tuple[float, float]:
-        """Give the mean and df of the tau that chance adds, from the larger model's residuals."""
-        sums, cells, model = self.sums, self.cells, self.model
-        if sums.design.cluster is None:
-            shares = 1 / self.effective_cases
-        else:
-            shares = np.ravel((sums.cluster_weights**2).sum(axis=0)) / cells.weight**2
-        # Residuals lose a cluster's share in its own fit. A cell of one cluster has none left.
-        room = 1 - shares * comparison.larger.space.leverage
-        is_spent = room < 0.05
-        fitted = np.where(
-            is_spent[:, np.newaxis], cells.overall, model.unweighted(comparison.larger)
+    def _variance_of_sum(self, influence: Floats) -> float:
+        return max(float(table_covariance(self.sums, influence[np.newaxis])[0, 0]), 0)
+
+    def _null_law(self, comparison: Comparison) -> TauLaw:
+        """Take the mean and the degrees of freedom from the larger model's residuals."""
+        residuals = self._restored_residuals(comparison.larger)
+        moments = self._moments(comparison, residuals)
+        mean, df = moments.mean, ratio(moments.mean**2, moments.half_variance)
+        if not mean > 0:  # such as in a row that is too large to test
+            mean, df = self._chance_sum_sq(comparison, residuals), comparison.df
+        bias = self._share_of_residual(comparison, mean)
+        return TauLaw(bias, 2 * bias**2 / df, 4 * bias / df)
+
+    def _leeway(self, comparison: Comparison) -> float:
+        return 0.0  # chance is reckoned from each cluster's own residuals
+
+    @property
+    def _units(self) -> Units:
+        sums, design, n = self.sums, self.sums.design, self.cells.nobs
+        unsampled = (
+            design.multipliers @ (design.sizes - 1) ** 2 / (design.sizes @ (design.sizes - 1))
         )
-        moments = self._moments(comparison, fitted, 1 / np.sqrt(np.where(is_spent, 1, room)))
-        total = cells.nobs * float(variation(cells.overall, model.coding))
-        if not moments.mean > 0:
-            return comparison.df / (self.effective_cases.sum() - 1), comparison.df
-        return moments.mean / (
-            total - comparison.sum_sq + moments.mean
-        ), moments.mean**2 / moments.half_variance
+        if design.cluster is None:
+            shares = np.append(self._unit_shares, sums.squares.sum() / n**2)
+            return Units(shares, 0.0, self._variance_of_sum, None, float(unsampled))
+        by_cell = [totals[: len(design.stratum_of_cluster)] for totals in sums.totals]
+        in_all = [np.reshape(totals.sum(axis=1), (-1, 1)) for totals in by_cell]
+        within = [_within_clusters(totals, self.model.coding) for totals in (by_cell, in_all)]
+        return Units(
+            np.append(self._unit_shares, np.sum(sum(in_all) ** 2) / n**2),
+            np.concatenate(within) / np.append(self.cells.weight, n) ** 2,
+            self._variance_of_sum,
+            self._pair_variance,
+            float(unsampled),
+        )
+
+    def _pair_variance(self, multipliers: Floats) -> float:
+        """Find the variance of the sum of the products of two clusters' residuals in each cell."""
+        used, n_clusters = np.flatnonzero(multipliers), len(self.sums.design.stratum_of_cluster)
+        by_level = [
+            scale_columns(totals[:n_clusters][:, used], np.sqrt(multipliers[used]))
+            for totals in self._residual_totals(self._fitted)
+        ]
+        scores = side_by_side(combined(by_level, self.model.coding))
+        own = np.ravel((scores**2).sum(axis=1))
+        costs = [np.sum(np.ravel((scores != 0).sum(axis=axis)) ** 2.0) for axis in (0, 1)]
+        if sparse.issparse(scores) and min(costs) > _MOST_PAIRS:
+            return 0.0  # any two of so many clusters have little in common
+        by_cluster = costs[0] < costs[1] if sparse.issparse(scores) else n_clusters < len(scores.T)
+        products = scores @ scores.T if by_cluster else scores.T @ scores
+        return 2 * float((products**2).sum() - own @ own)
 
 
 class _Wald(SurveyProportions):
@@ -232,10 +248,17 @@ def table_covariance(sums: SurveySums, gradients: Floats) -> Floats:
     return covariance
 
 
+def _within_clusters(totals: list[Any], coding: Floats) -> Floats:
+    """Add up each cluster's variation times its squared weight, in each column of the `totals`."""
+    weights, squares = combined(
+        totals, np.column_stack([np.ones(len(coding)), row_dots(coding, coding)])
+    )
+    products = weights * squares - sum(column**2 for column in combined(totals, coding))
+    return np.ravel(products.sum(axis=0))
+
+
 def _at_least(moments: Moments, floor: float) -> Moments:
     """Raise a mean to a floor, keeping the degrees of freedom."""
     if not 0 < moments.mean < floor:
         return moments
-    return replace(
-        moments, mean=floor, half_variance=moments.half_variance * (floor / moments.mean) ** 2
-    )
+    return moments.times(floor / moments.mean)

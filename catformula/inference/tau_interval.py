@@ -5,9 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from catformula.core.types import Floats
-from catformula.inference.moments import fourth_cumulants, squared_traces, variation
-
 _NEAR_ONE = 1 - 1e-9
 _AS_NORMAL = 1e7
 _SMALL_TABLE = 20
@@ -44,12 +41,18 @@ class TauLaw:
         """Find the true values that put the estimate at the law's two tail points."""
         if self.bias >= 1:
             return 0.0, 1.0
+        return self.lower_limit(estimate, alpha), self.upper_limit(estimate, alpha)
+
+    def lower_limit(self, estimate: float, alpha: float) -> float:
+        """Find the true value that puts the estimate at the upper tail point."""
+        return self._truth_at(estimate, 1 - alpha / 2)
+
+    def upper_limit(self, estimate: float, alpha: float) -> float:
+        """Find the true value that puts the estimate at the lower tail point."""
         # An estimate that is low even for no effect would otherwise give the interval 0 to 0.
         scale = self.null_variance * (1 - self.bias) / (2 * self.bias)
         least = scale * special.chdtri(self.bias / scale, 1 - min(2 * alpha, (1 + alpha) / 2))
-        return self._truth_at(estimate, 1 - alpha / 2), self._truth_at(
-            max(estimate, least), alpha / 2
-        )
+        return self._truth_at(max(estimate, least), alpha / 2)
 
     def _truth_at(self, estimate: float, chance: float) -> float:
         estimate = min(estimate, 1 - 1e-6) if chance > 0.5 else estimate
@@ -62,40 +65,8 @@ class TauLaw:
         )
 
 
-def multinomial_law(counts: Floats, coding: Floats, tau: float) -> TauLaw:
-    """Describe how tau varies from sample to sample, if the cases are independent."""
-    cases, n, df = counts.sum(axis=1), float(counts.sum()), len(counts) - 1
-    overall, bias = counts.sum(axis=0, keepdims=True) / n, df / (n - 1)
-    total, square = n * variation(overall, coding)[0], squared_traces(overall, coding @ coding.T)[0]
-    # Rare outcomes in cells of unequal sizes make tau vary more than a normal response would.
-    unevenness = np.sum((1 - cases / n) ** 2 / cases) - df**2 / n
-    excess = max(fourth_cumulants(overall, coding)[0] * unevenness, 0) / max(1 - bias, 1e-9)
-    slope = slope_of_law(tau, multinomial_variance(counts, coding), 4 * n * square / total**2, n)
-    return TauLaw(bias, float(2 * df * square + excess) / total**2, slope)
-
-
-def multinomial_variance(counts: Floats, coding: Floats) -> float:
-    """Apply the delta method to tau."""
-    joint = counts / counts.sum()
-    return float(np.sum(joint * tau_gradient(joint, coding) ** 2) / counts.sum())
-
-
 def slope_of_law(estimate: float, variance: float, near_zero: float, n: float) -> float:
     """Find `TauLaw.slope`. The delta method says nothing at 0 and 1, and little in a tiny table."""
     if not _NEGLIGIBLE < estimate < 1 - _NEGLIGIBLE:
         return near_zero
     return max(variance / (estimate * (1 - estimate)), near_zero * min(_SMALL_TABLE / n, 1))
-
-
-def tau_gradient(joint: Floats, coding: Floats) -> Floats:
-    """Differentiate tau by each entry of a table of proportions that add up to 1."""
-    gram, overall = coding @ coding.T, joint.sum(axis=0)
-    profiles = joint / joint.sum(axis=1, keepdims=True)
-
-    def distances(centres: Floats) -> Floats:
-        pulls = centres @ gram
-        return np.diag(gram) - 2 * pulls + np.sum(pulls * centres, axis=-1, keepdims=True)
-
-    within, total = distances(profiles), distances(overall)
-    variation = overall @ total
-    return (total * np.sum(joint * within) / variation - within) / variation

@@ -6,6 +6,7 @@ import numpy as np
 
 from catformula.core.types import Floats
 from catformula.data.cells import MeanCells
+from catformula.formula.terms import Term
 from catformula.inference.constant_variance import ConstantVariance
 from catformula.inference.covariance import Row, ratio
 from catformula.inference.tails import f_tail
@@ -27,6 +28,11 @@ class VarianceComponents(ConstantVariance):
         self.random = [position for position, fit in enumerate(fits.fits) if fit.df_resid > 0]
         self._mean_squares = np.array([fits.fits[position].mean_sq for position in self.random])
         self._df = np.array([fits.fits[position].df_resid for position in self.random])
+
+    def with_term(self, term: Term) -> "VarianceComponents":
+        """Make the same covariance from the residuals of a model with one more term."""
+        fits = StratumFits(self.fits.model.with_term(term), self.fits.strata)
+        return VarianceComponents(fits, self.cells)
 
     @property
     def df_resid(self) -> float:

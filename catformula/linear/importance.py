@@ -1,12 +1,14 @@
 """What each term adds, averaged over the orders of entry. See docs/methods.md."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from catformula.core.options import seeded_generator
 from catformula.core.progress import progress_bar, with_progress
-from catformula.core.types import Bools, Floats
+from catformula.core.types import Bools, Floats, Ints
 from catformula.linear.model import LinearModel
 from catformula.linear.orderings import Step, list_steps, sample_orders
 from catformula.linear.sequential import SequentialFits
@@ -28,26 +30,68 @@ class Importance:
     n_orders: int | None = None
 
 
-def average_over_orders(model: LinearModel, seed: int | None) -> Importance:
+@dataclass(frozen=True)
+class Chance:
+    """What is needed to correct each submodel for chance, as R-squared is adjusted.
+
+    Attributes
+    ----------
+    total_sum_sq
+        That of the cases.
+    share
+        What the whole model would explain of it by chance.
+    df, design_effects
+        Those of each term alone. The design effects need only be in the right proportions.
+    """
+
+    total_sum_sq: float
+    share: float
+    df: Floats
+    design_effects: Floats
+
+
+# Takes an order of entry, and gives the sum of squares that is explained after each term.
+_Explainer: TypeAlias = Callable[[Sequence[int] | Ints], Floats]
+
+
+def average_over_orders(
+    model: LinearModel, seed: int | None, chance: Chance | None = None
+) -> Importance:
     """Average over every order if the submodels can be listed, and else over a sample."""
     terms, generator = model.terms, seeded_generator(seed)
     contains = np.array([[outer.contains(inner) for inner in terms] for outer in terms], bool)
     contains = contains.reshape(len(terms), len(terms))
-    fits = SequentialFits(model, contains)
+    explain = _explainer(model, SequentialFits(model, contains), chance)
     if (steps := list_steps(contains)) is not None:
-        return Importance(_over_every_order(fits, steps, len(terms)))
+        return Importance(_over_every_order(explain, steps, len(terms)))
     affordable = _MOST_WORK / max(model.full.space.basis.width, 1) ** 3
     most = int(np.clip(affordable, _FEWEST_ORDERS, _MOST_ORDERS))
-    return _over_a_sample(fits, contains, most, generator)
+    return _over_a_sample(explain, contains, most, _PRECISION * model.all_terms.sum_sq, generator)
 
 
-def _over_every_order(fits: SequentialFits, steps: list[Step], n_terms: int) -> Floats:
+def _explainer(model: LinearModel, fits: SequentialFits, chance: Chance | None) -> _Explainer:
+    if chance is None or not chance.share:
+        return lambda order: fits.explained(order)[:, 0]
+    effects: Floats = chance.df * chance.design_effects
+    effects = effects * chance.df.sum() / effects.sum() if effects.sum() > 0 else chance.df
+    share_per_df = chance.share / model.all_terms.df
+
+    def explain(order: Sequence[int] | Ints) -> Floats:
+        sum_sq, df = fits.explained(order).T
+        mean_effect = np.cumsum(effects[order]) / np.maximum(np.cumsum(chance.df[order]), 1)
+        shares = np.minimum(share_per_df * df * mean_effect, chance.share)
+        return (sum_sq - shares * chance.total_sum_sq) / (1 - shares)
+
+    return explain
+
+
+def _over_every_order(explain: _Explainer, steps: list[Step], n_terms: int) -> Floats:
     explained = {frozenset[int](): 0.0}
     # The largest come first, since one fit also gives those of the submodels that lead to it.
     for step in with_progress(steps[::-1], "Importance", "steps"):
         if step.after not in explained:
             order = sorted(step.after)
-            for end, sum_sq in enumerate(fits.explained(order), 1):
+            for end, sum_sq in enumerate(explain(order), 1):
                 explained.setdefault(frozenset(order[:end]), sum_sq)
     averages = np.zeros(n_terms)
     for step in steps:
@@ -56,7 +100,11 @@ def _over_every_order(fits: SequentialFits, steps: list[Step], n_terms: int) -> 
 
 
 def _over_a_sample(
-    fits: SequentialFits, contains: Bools, most: int, generator: np.random.Generator
+    explain: _Explainer,
+    contains: Bools,
+    most: int,
+    tolerance: float,
+    generator: np.random.Generator,
 ) -> Importance:
     """Draw independent batches of orders, whose spread gives the error."""
     n_pairs = min(len(contains), most // (2 * _FEWEST_BATCHES))
@@ -66,11 +114,11 @@ def _over_a_sample(
             for orders in sample_orders(contains, _FEWEST_BATCHES, n_pairs, generator):
                 gains = np.zeros(len(contains))
                 for order in orders:
-                    gains[order] += np.diff(fits.explained(order), prepend=0) / len(orders)
+                    gains[order] += np.diff(explain(order), prepend=0) / len(orders)
                     bar.update()
                 batches.append(gains)
             averages, n_orders = np.mean(batches, axis=0), 2 * n_pairs * len(batches)
             errors = np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
             is_last = n_orders + 2 * n_pairs * _FEWEST_BATCHES > most
-            if is_last or errors.max() <= _PRECISION * averages.sum():
+            if is_last or errors.max() <= tolerance:
                 return Importance(averages, errors, n_orders)

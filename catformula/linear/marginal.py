@@ -1,4 +1,4 @@
-"""Marginal means: the model's predictions averaged equally over the other factors."""
+"""Marginal means: the model's predictions averaged over the other factors."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from scipy import sparse
 from catformula.core import limits
 from catformula.core.factor import Factor
 from catformula.core.grouping import group_by
-from catformula.core.types import Floats, Ints
+from catformula.core.types import Floats, Ints, Mix
 from catformula.data.cells import Predictor, Score
 from catformula.formula.terms import Variable
 from catformula.linear.model import LinearModel
@@ -18,7 +18,7 @@ from catformula.linear.nesting import level_grid, with_parents
 
 
 def marginal_rows(
-    model: LinearModel, factors: Sequence[Variable], moved: Mapping[Variable, Score]
+    model: LinearModel, factors: Sequence[Variable], moved: Mapping[Variable, Score], mix: Mix
 ) -> tuple[pd.Index, Floats]:
     """Give each level of `factors` the design row whose prediction is its marginal mean.
 
@@ -35,7 +35,7 @@ def marginal_rows(
     rows = np.zeros((len(labels), len(design.names)))
     for piece in design.pieces:
         own = [variable for variable in piece.codings if cells.is_factor(variable)]
-        grid, weights = level_grid(model, [*targets, *own], targets)
+        grid, weights = level_grid(model, [*targets, *own], targets, mix)
         level = labels.get_indexer(cells.labels(targets, [grid[target] for target in targets]))
         entries = (weights, (level, np.arange(len(weights))))
         average = sparse.csr_array(entries, shape=(len(labels), len(weights)))

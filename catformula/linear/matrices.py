@@ -50,12 +50,26 @@ def scale_columns(matrix: Any, factors: Floats) -> Any:
     return rows
 
 
+def combined(matrices: list[Any], multipliers: Floats) -> list[Any]:
+    """Add up some dense or sparse matrices, once for each column of `multipliers`."""
+    return [
+        sum(x * matrix for x, matrix in zip(column, matrices, strict=True) if x)
+        for column in multipliers.T
+    ]
+
+
 def side_by_side(matrices: list[Any]) -> Any:
     """Join matrices, into a sparse one if most of their entries are not stored."""
     n_entries = sum(matrix.shape[0] * matrix.shape[1] for matrix in matrices)
     if sum(matrix.size for matrix in matrices) >= _DENSE_SHARE * n_entries:
         return np.hstack(list(map(as_dense, matrices)))
     return sparse.csr_array(sparse.hstack(list(map(_as_sparse, matrices)), format="csr"))
+
+
+def stacked(matrices: list[Any]) -> Any:
+    """Put matrices one above another. All are dense, or all sparse."""
+    is_sparse = sparse.issparse(matrices[0])
+    return sparse.csr_array(sparse.vstack(matrices)) if is_sparse else np.vstack(matrices)
 
 
 def entries_per_row(matrix: Any) -> int | None:

@@ -124,6 +124,11 @@ class LinearModel:
         cells = replace(self.cells, predictors={**self.cells.predictors, **changed})
         return LinearModel(cells, *self._arguments[1:])
 
+    def with_term(self, term: Term) -> "LinearModel":
+        """Make the model that has one more term, of the same predictors."""
+        cells = replace(self.cells, formula=replace(self.cells.formula, terms=(*self.terms, term)))
+        return LinearModel(cells, *self._arguments[1:])
+
     def with_responses(self, responses: Floats) -> "LinearModel":
         """Make the same model of other values, which are given minus the same shift."""
         return LinearModel(self.cells, self.weights, responses, self.shift, self.contrasts)
@@ -235,7 +240,9 @@ class LinearModel:
 
     @cached_property
     def _cell_means(self) -> Fit:
-        return self.submodels.factorize((self.saturated,), self.saturated).fit
+        fit = self.submodels.factorize((self.saturated,), self.saturated).fit
+        self._fits_in_use[fit.blocks] = fit
+        return fit
 
     @cached_property
     def _whitened_fit(self) -> Fit:

@@ -1,7 +1,7 @@
 """How a model's factors are crossed or nested, and what each term adds to those within it."""
 
 from collections.abc import Collection, Sequence
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from catformula.core import limits
 from catformula.core.factor import Factor
 from catformula.core.grouping import group_by
 from catformula.core.memory import remembered
-from catformula.core.types import Floats
+from catformula.core.types import Floats, Mix
 from catformula.formula.terms import Term, Variable
 from catformula.linear.blocks import Block
 from catformula.linear.model import LinearModel
@@ -38,6 +38,14 @@ def with_parents(model: LinearModel, factors: Sequence[Variable]) -> list[Variab
     )
 
 
+def lacking_pairs(model: LinearModel) -> list[Term]:
+    """List the two-way interactions of the formula's main effects that no term holds."""
+    mains = [term.variables[0] for term in model.terms if len(term.variables) == 1]
+    held = [term.members for term in model.terms if len(term.variables) > 1]
+    pairs = map(Term, combinations(mains, 2))
+    return [pair for pair in pairs if not any(pair.members <= members for members in held)]
+
+
 def hidden_nesting(model: LinearModel) -> list[tuple[Variable, Variable]]:
     """List each outer and inner factor that the data nests but the formula does not."""
     pairs = nested_in_the_data(model)
@@ -62,39 +70,55 @@ def nested_in_the_data(
 
 
 def level_grid(
-    model: LinearModel, factors: Sequence[Variable], fixed: Collection[Variable] = ()
+    model: LinearModel,
+    factors: Sequence[Variable],
+    fixed: Collection[Variable] = (),
+    mix: Mix = "equal",
 ) -> tuple[dict[Variable, Factor], Floats]:
     """List every combination of levels that the design calls for, observed or not.
 
-    A nested factor takes only the levels seen under its parents. Also return each
-    combination's weight in an equal-weight average over the factors that are not `fixed`.
+    A nested factor takes only the levels seen under its parents. Also return each combination's
+    weight in an average over the factors that are not `fixed`. If that is proportional, those
+    factors take only the combinations that the sample has.
     """
     factors = sorted(with_parents(model, factors), key=lambda v: len(parents_of(model, v)))
+    free = (v for v in factors if not any(u in fixed for u in (v, *parents_of(model, v))))
+    joint = tuple(free) if mix == "proportional" else ()
+    steps = [(list[Variable](), joint)] * bool(joint)
+    steps += [(parents_of(model, factor), (factor,)) for factor in factors if factor not in joint]
     grid: dict[Variable, Factor] = {}
     weights = np.ones(1)
-    for factor in factors:
-        parents = parents_of(model, factor)
-        *above, own = _observed_levels(model, (*parents, factor))
+    for parents, added in steps:
+        keys, sizes = _observed_levels(model, (*parents, *added))
         # Number the parents' combinations alike in the levels seen, which are sorted, and the grid.
         both = [
             key.with_codes(np.append(key.codes, grid[parent].codes))
-            for parent, key in zip(parents, above, strict=True)
+            for parent, key in zip(parents, keys, strict=False)
         ]
-        families = group_by(both, len(own.codes) + len(weights)).ids
-        seen, wanted = np.split(families, [len(own.codes)])
+        families = group_by(both, len(sizes) + len(weights)).ids
+        seen, wanted = np.split(families, [len(sizes)])
         first, last = (np.searchsorted(seen, wanted, side) for side in ("left", "right"))
         siblings = last - first
         limits.GRID_POINTS.check(siblings.sum(), "The factors have at least")
         rows = np.repeat(np.arange(len(weights)), siblings)
         places = np.arange(len(rows)) + (last - np.cumsum(siblings))[rows]
-        grid = {v: key.take(rows) for v, key in grid.items()} | {factor: own.take(places)}
-        weights = weights[rows] if factor in fixed else weights[rows] / siblings[rows]
+        grid = {v: key.take(rows) for v, key in grid.items()}
+        grid |= {v: key.take(places) for v, key in zip(added, keys[len(parents) :], strict=True)}
+        weights = weights[rows]
+        if added[0] not in fixed:
+            shares = sizes[places] if mix == "proportional" else np.ones(len(rows))
+            weights = weights * shares / np.bincount(rows, shares)[rows]
     return grid, weights
 
 
 @remembered
-def _observed_levels(model: LinearModel, factors: tuple[Variable, ...]) -> list[Factor]:
-    return model.cells.group(factors).keys
+def _observed_levels(
+    model: LinearModel, factors: tuple[Variable, ...]
+) -> tuple[list[Factor], Floats]:
+    """Give the combinations that occur, and their cases or their survey weights."""
+    cells = model.cells
+    grouping = cells.group(factors)
+    return grouping.keys, grouping.sum(model.weights if cells.sample.design else cells.cases)
 
 
 def empty_cells(model: LinearModel, term: Term) -> pd.Index:

@@ -1,16 +1,17 @@
 """The marginal means that a method is asked for: of a term, within some levels, at some values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from catformula.core.options import position_of
-from catformula.core.types import Floats, Ints
+from catformula.core.options import check_choice, position_of
+from catformula.core.types import Floats, Ints, Mix
 from catformula.data.cells import Score
 from catformula.errors import OptionError, listing, suggestion
 from catformula.formula.terms import Variable
@@ -39,13 +40,19 @@ class Family:
 
 @dataclass(frozen=True)
 class Grid:
-    """Design rows whose predictions are marginal means. The ``by`` levels lead the index."""
+    """Design rows whose predictions are marginal means. The ``by`` levels lead the index.
+
+    `cases` has the number at each row's levels. If the rows average equally over any factor,
+    `at_sample_mix` makes the same grid with proportional weights.
+    """
 
     factors: tuple[Variable, ...]
     index: pd.Index
     n_by: int
     rows: Floats
+    cases: Floats
     note: str
+    at_sample_mix: Callable[[], "Grid"] | None
 
     @property
     def by_names(self) -> list[str]:
@@ -75,12 +82,13 @@ class Grid:
 
 
 def reference_grid(
-    model: LinearModel, factors: Sequence[Variable], by: Sequence[Variable], at: Any
+    model: LinearModel, factors: Sequence[Variable], by: Sequence[Variable], at: Any, mix: Mix
 ) -> Grid:
     """Average the model's predictions over the factors that are not named.
 
     A covariate with several values in `at` splits the means into families, as `by` does.
     """
+    check_choice("weights", mix, get_args(Mix))
     cells = model.cells
     values, chosen = _read_at(model, at)
     for score in (variable for variable in by if not cells.is_factor(variable)):
@@ -96,11 +104,14 @@ def reference_grid(
     if both := [variable.label for variable in factors if variable in leading]:
         raise OptionError(f"{listing(both)} cannot be both compared and held fixed.")
 
-    frames, rows = [], []
+    fixed = with_parents(model, (*leading, *factors))
+    groups = cells.group(fixed)
+    sizes = pd.Series(groups.sum(cells.cases), cells.labels(fixed, groups.keys))
+    frames, rows, cases = [], [], []
     for point in product(*values.values()):
         setting = dict(zip(values, point, strict=True))
         scores = _scores_at(model, setting)
-        labels, found = marginal_rows(model, (*leading, *factors), scores)
+        labels, found = marginal_rows(model, fixed, scores, mix)
         frame = labels.to_frame(index=False)
         is_kept = np.ones(len(frame), dtype=bool)
         for variable, levels in chosen.items():
@@ -109,6 +120,7 @@ def reference_grid(
             frame.insert(0, name, setting[name], allow_duplicates=True)
         frames.append(frame[is_kept])
         rows.append(found[is_kept])
+        cases.append(sizes.reindex(labels, fill_value=0).to_numpy()[is_kept])
     if varied or chosen:
         stacked = pd.concat(frames)
         labels = (
@@ -116,8 +128,17 @@ def reference_grid(
             if stacked.shape[1] > 1
             else pd.Index(stacked.iloc[:, 0])
         )
-    note = _describe(model, with_parents(model, (*leading, *factors)), values, varied)
-    return Grid(tuple(factors), labels, len(varied) + len(leading), np.vstack(rows), note)
+    averaged = [v for v in cells.predictors if cells.is_factor(v) and v not in fixed]
+    remake = partial(reference_grid, model, factors, by, at, "proportional")
+    return Grid(
+        tuple(factors),
+        labels,
+        len(varied) + len(leading),
+        np.vstack(rows),
+        np.concatenate(cases),
+        _describe(model, averaged, mix, values, varied),
+        remake if averaged and mix == "equal" else None,
+    )
 
 
 def pair_levels(levels: pd.Index, control: Any) -> tuple[Ints, Ints, pd.MultiIndex]:
@@ -187,12 +208,13 @@ def _scores_at(model: LinearModel, setting: Mapping[str, float]) -> dict[Variabl
 
 def _describe(
     model: LinearModel,
-    fixed: Sequence[Variable],
+    averaged: Sequence[Variable],
+    mix: Mix,
     values: Mapping[str, list[float]],
     varied: list[str],
 ) -> str:
     cells = model.cells
-    averaged = [v.label for v in cells.predictors if cells.is_factor(v) and v not in fixed]
+    names = ", ".join(variable.label for variable in averaged)
     columns = dict.fromkeys(
         n for v in cells.predictors if not cells.is_factor(v) for n in v.columns
     )
@@ -201,5 +223,9 @@ def _describe(
         for name in columns
         if name not in varied
     ]
-    sentences = [f"Averaged equally over the levels of {', '.join(averaged)}."] * bool(averaged)
+    how = {
+        "equal": f"Averaged equally over the levels of {names}.",
+        "proportional": f"Averaged over the levels of {names}, as they are mixed in the sample.",
+    }
+    sentences = [how[mix]] * bool(averaged)
     return " ".join(sentences + [f"With {', '.join(held)}."] * bool(held))

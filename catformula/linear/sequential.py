@@ -24,7 +24,10 @@ class SequentialFits:
         self._sizes = [block.n_groups * model.submodels.absorbs(block) for block in self._blocks]
 
     def explained(self, order: Sequence[int] | Ints) -> Floats:
-        """Give the sum of squares after each term. None may come before one that it contains."""
+        """Give a row of the sum of squares and the df so far, after each term.
+
+        No term may come before one that it contains.
+        """
         # Each time that a still larger factor enters, another factorization takes over.
         absorbed: list[int | None] = []
         largest, size = None, 0
@@ -47,17 +50,18 @@ class SequentialFits:
         if not (kept := independent_columns(design)).all():
             owners = owners[kept]
             effects = triangular_factor(np.hstack([design[:, kept], effects]))[:, len(owners) :]
-        gains = np.bincount(owners, np.sum(effects[: len(owners)] ** 2, axis=1), len(columns))
-        return of_groups + np.cumsum(gains[1:])
+        squares = np.sum(effects[: len(owners)] ** 2, axis=1)
+        gains = np.array([np.bincount(owners, each, len(columns)) for each in (squares, None)])
+        return of_groups + np.cumsum(gains.T[1:], axis=0)
 
     @remembered
-    def _start(self, absorbed: int | None) -> tuple[Floats, Floats, float]:
+    def _start(self, absorbed: int | None) -> tuple[Floats, Floats, Floats]:
         """Give the coordinates of any constant and of the responses, and the groups' own gain."""
         model, factorization = self._model, self._factorization(absorbed)
         responses = factorization.fit.effects @ model.coding
         constant = factorization.columns((model.constant,) * model.has_intercept)
-        of_groups = 0.0 if absorbed is None else model.effect([model.terms[absorbed]]).sum_sq
-        return constant, responses, of_groups
+        groups = model.effect([] if absorbed is None else [model.terms[absorbed]])
+        return constant, responses, np.array([groups.sum_sq, groups.df])
 
     @remembered
     def _own_columns(self, term: int, absorbed: int | None) -> Floats:

@@ -86,11 +86,11 @@ class Subspace:
             coordinates, values = coordinates + found, values - self.basis @ found
         return coordinates, values
 
-    def squared_lengths(self, values: Floats) -> Floats:
-        """Find the sum of squares of each column's projection."""
+    def squared_lengths(self, values: Any) -> Floats:
+        """Find the sum of squares of the projection of each dense or sparse column."""
         lengths: Floats = np.sum(self.basis.coordinates(values) ** 2, axis=0)
         if self.groups:
-            lengths += np.sum((self.groups.indicators.T @ values) ** 2, axis=0)
+            lengths += np.ravel(((self.groups.indicators.T @ values) ** 2).sum(axis=0))
         return lengths
 
     def take(self, cells: Ints) -> "Subspace":

@@ -20,6 +20,7 @@ from catformula.linear.stratum_fits import StratumFits
 from catformula.numeric.results import AovResults
 from catformula.numeric.rows import RowAccess
 from catformula.numeric.strata_results import StrataResults
+from catformula.results.notes import warn_of_small_levels
 
 
 @explains_keywords
@@ -104,6 +105,7 @@ def aov(
     cells = collect_means(study)
     model = LinearModel(cells, cells.weight, cells.mean[:, None], cells.shift, contrasts)
     rows = RowAccess(study, cells)
+    warn_of_small_levels(cells)
     if cells.survey:
         warn_of_lone_clusters(cells, cells.survey)
         return AovResults(SurveyMeans(model, cells, cells.survey), rows)

@@ -42,7 +42,8 @@ def _add_means(fit: MeanEstimates, view: View, findings: Findings) -> None:
     title = f"Marginal means by {view.title}"
     if view.is_significant:
         write = partial(format_number, digits=4)
-        findings.direction.extend(describe_extremes("The mean", means["estimate"], write))
+        extremes = describe_extremes("The mean", means["estimate"], means["n"].to_numpy(), write)
+        findings.direction.extend(extremes)
     caption = f"{title}. {grid.note}"
     findings.direction.append(
         Chart(caption, partial(interaction_plot, fit, view.drawn), 3 if view.by else 2.6)

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from catformula.core.options import check_alpha, check_choice, check_flag
+from catformula.core.types import Floats, Mix
 from catformula.display.noted_table import with_notes
 from catformula.inference.adjustments import ADJUSTMENTS, MeansAdjustment
 from catformula.inference.estimates import Estimates
@@ -30,10 +32,11 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
         *,
         by: Terms | None = None,
         at: At = None,
+        weights: Mix = "equal",
         alpha: float = 0.05,
         back_transform: bool = False,
     ) -> pd.DataFrame:
-        """Estimate each level's mean, averaged equally over the other factors.
+        """Estimate each level's mean, averaged over the other factors.
 
         Parameters
         ----------
@@ -44,6 +47,9 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
         at : dict, optional
             Values for covariates in place of their means, such as ``{"age": 40}``; several values
             act as `by` does. For a factor, the levels to keep.
+        weights : {"equal", "proportional"}
+            Average over the other factors' levels equally, or as they are mixed in the sample,
+            which suits a survey. The table prints a note if the two differ much.
         alpha : float
             One minus the confidence level.
         back_transform : bool
@@ -52,9 +58,10 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
         Returns
         -------
         pandas.DataFrame
-            Columns ``estimate``, ``se``, ``lower``, ``upper`` and ``estimable``.
+            Columns ``estimate``, ``se``, ``lower``, ``upper``, ``estimable``, and the level's
+            number of cases ``n``.
         """
-        return self._means(self._grid("emmeans", term, by, at), alpha, back_transform)
+        return self._means(self._grid("emmeans", term, by, at, weights), alpha, back_transform)
 
     def pairwise(
         self,
@@ -63,6 +70,7 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
         *,
         by: Terms | None = None,
         at: At = None,
+        weights: Mix = "equal",
         control: Any = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
@@ -70,7 +78,7 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
 
         Parameters
         ----------
-        term, by, at
+        term, by, at, weights
             As in `emmeans`.
         adjust : str
             The adjustment of the p-values and intervals, within each level of `by`: "tukey",
@@ -84,10 +92,10 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
         Returns
         -------
         pandas.DataFrame
-            The mean of ``level`` minus that of ``versus``, with the columns of `emmeans`, ``t``
-            and ``pvalue``.
+            The mean of ``level`` minus that of ``versus``, with ``estimate``, ``se``, ``lower``,
+            ``upper``, ``estimable``, ``t`` and ``pvalue``.
         """
-        grid = self._grid("pairwise", term, by, at)
+        grid = self._grid("pairwise", term, by, at, weights)
         doubts = self._warn_of_interactions(grid.factors, [*grid.by_names, *(at or ())])
         table = grid.stack(
             [self._pairs(family, adjust, control, alpha) for family in grid.families]
@@ -101,6 +109,7 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
         *,
         by: Terms | None = None,
         at: At = None,
+        weights: Mix = "equal",
         adjust: MeansAdjustment = "tukey",
         alpha: float = 0.05,
         back_transform: bool = False,
@@ -109,7 +118,7 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
 
         Parameters
         ----------
-        term, by, at, back_transform
+        term, by, at, weights, back_transform
             As in `emmeans`.
         adjust : str
             As in `pairwise`, except "dunnett".
@@ -122,7 +131,7 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
             The letters run from the lowest mean, within each level of `by`.
         """
         check_choice("adjust", adjust, [name for name in _ADJUSTMENTS if name != "dunnett"])
-        grid = self._grid("letters", term, by, at)
+        grid = self._grid("letters", term, by, at, weights)
         self._warn_of_interactions(grid.factors, [*grid.by_names, *(at or ())])
         means = self._means(grid, alpha, back_transform)
         table = self._with_letters(
@@ -141,7 +150,7 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
         Parameters
         ----------
         se : bool
-            Give frames with the columns of `emmeans` in place of Series.
+            Give frames with the errors and intervals of `emmeans` in place of Series.
         alpha : float
             One minus the confidence level.
 
@@ -176,13 +185,16 @@ class MeanEstimates(SumsOfSquares, LinearEstimates):
     def _means(self, grid: Grid, alpha: float, back_transform: bool = False) -> pd.DataFrame:
         check_alpha(alpha)
         check_flag("back_transform", back_transform)
-        means, notes = self._estimate(grid.rows), [grid.note]
+        means, notes = self._estimate(grid.rows), []
         table = self._frame(means.columns(means.limits(alpha)), grid.index)
         if back_transform and (response := self._cells.formula.response):
             table, note = back_transformed(table, response)
             notes.append(note)
-        table.attrs["notes"] = list(filter(None, notes))
-        return table
+        return self._finish_means(table, grid, *notes)
+
+    @property
+    def _standard_deviations(self) -> Floats:
+        return np.sqrt([self._total_sum_sq / self._model.weights.sum()])
 
     def _pairs(self, family: Family, adjust: str, control: Any, alpha: float) -> pd.DataFrame:
         check_choice("adjust", adjust, _ADJUSTMENTS)

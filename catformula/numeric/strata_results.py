@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import pandas as pd
 
-from catformula.core.types import AnovaType
+from catformula.core.types import AnovaType, Mix
 from catformula.data.description import data_values, describe_data, settings_of
 from catformula.display.numbers import format_pvalue
 from catformula.display.summary import Summary, Table
@@ -120,8 +120,8 @@ class StrataResults(StrataTables):
             self._warn_of_sphericity(term.variables)
         return term
 
-    def _grid(self, method: str, term: str, by: Terms | None, at: At) -> Grid:
-        grid = super()._grid(method, term, by, at)
+    def _grid(self, method: str, term: str, by: Terms | None, at: At, mix: Mix = "equal") -> Grid:
+        grid = super()._grid(method, term, by, at, mix)
         named = {*grid.by_names, *(at or ())}
         held = [variable for variable in self._cells.predictors if variable.name in named]
         self._warn_of_sphericity([*grid.factors, *held])

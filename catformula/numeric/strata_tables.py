@@ -18,11 +18,13 @@ from catformula.inference.estimates import Estimates
 from catformula.inference.tails import f_tail
 from catformula.inference.variance_components import VarianceComponents
 from catformula.linear.anova_types import nested_models
+from catformula.linear.importance import Chance
 from catformula.linear.model import Comparison
 from catformula.numeric.results import AovResults
 from catformula.numeric.rows import RowAccess
 from catformula.numeric.sphericity import find_sphericity
 from catformula.numeric.strata_checks import factors_within
+from catformula.results.tables import Compared
 
 _RESIDUAL = "Residual"
 _SPHERICITY = ["mauchly_pvalue", "eps_gg", "pvalue_gg", "eps_hf", "pvalue_hf"]
@@ -66,10 +68,10 @@ class StrataTables(AovResults):
             table["generalized_eta_sq"] = sum_sq / (sum_sq + sum(residuals.values()))
         return table
 
-    def importance(self, *, seed: int | None = 0) -> pd.Series:
+    def importance(self, *, adjusted: bool = False, seed: int | None = 0) -> pd.Series:
         """Average what each term adds over all orders of entry. See `AovResults.importance`."""
         self._require_one_slope("importance")
-        return super().importance(seed=seed)
+        return super().importance(adjusted=adjusted, seed=seed)
 
     def sphericity(self, type: AnovaType = 1) -> pd.DataFrame:
         """Test and correct for a lack of sphericity. See `AovResults.sphericity`."""
@@ -148,6 +150,24 @@ class StrataTables(AovResults):
 
     def _test_zero(self, rows: Floats) -> Row:
         return super()._row(self._zero_comparison(rows))
+
+    def _chance(self) -> Chance:
+        raise DesignError(
+            "With Error() there is no one residual to correct for chance by. Use importance(), or "
+            "anova(effect_sizes=True)."
+        )
+
+    def _with_effect_sizes(self, table: pd.DataFrame, comparisons: Compared) -> pd.DataFrame:
+        raise DesignError(
+            "With Error(), an effect size belongs to a term in a stratum. Use "
+            "anova(effect_sizes=True)."
+        )
+
+    def _added_row(self, term: Term) -> Row:
+        """Test the term in the lowest stratum where it has a part."""
+        table = StrataTables(self._covariance.with_term(term), self._rows).anova(effect_sizes=True)
+        rows = table[table.index.get_level_values("term") == term.label].to_dict("records")
+        return rows[-1] if rows else dict.fromkeys(table.columns, np.nan) | {"df": 0, "sum_sq": 0.0}
 
     def _closing_rows(self) -> dict[str, Row]:
         return {}

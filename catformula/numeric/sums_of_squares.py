@@ -1,25 +1,27 @@
 """The sums of squares of a numeric response, and the tests of its terms."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from catformula.core.options import check_flag
 from catformula.core.types import AnovaType
 from catformula.data.cells import MeanCells
 from catformula.errors import DesignError
+from catformula.formula.terms import Term
 from catformula.inference.constant_variance import ConstantVariance
 from catformula.inference.covariance import Row, ratio
 from catformula.inference.hypothesis import HypothesisTest
 from catformula.linear.model import Comparison
 from catformula.numeric.additivity import tukey_additivity
-from catformula.results.tables import ComparisonTables
+from catformula.results.tables import Compared, ComparisonTables
 
 
 class SumsOfSquares(ComparisonTables):
     """The tables of `aov`, whose rows measure a comparison by its sum of squares."""
 
     _closing_labels = ("Residual", "Model", "Total")
-    _size_name, _pvalue_name = "sum_sq", "pvalue"
+    _size_name, _adjusted_size_name, _pvalue_name = "sum_sq", "partial_eta_sq", "pvalue"
     _covariance: ConstantVariance
     _cells: MeanCells
 
@@ -62,38 +64,6 @@ class SumsOfSquares(ComparisonTables):
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
         return self._overall["pvalue"]
-
-    def anova(self, type: AnovaType = 1, *, effect_sizes: bool = False) -> pd.DataFrame:
-        """Test each term.
-
-        Parameters
-        ----------
-        type : {1, 2, 3}
-            Test a term given the terms before it (1), given those that do not contain it (2),
-            or by its equally weighted marginal means (3). None depends on the coding.
-        effect_sizes : bool
-            Add ``eta_sq``, ``partial_eta_sq`` and ``omega_sq``. The last can be negative. With
-            ``Error()``, ``generalized_eta_sq`` takes its place.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each term, and ``Residual``. With ``Error()`` it is indexed by ``stratum``
-            and ``term``, and each stratum closes with its own ``Residual``.
-
-        Raises
-        ------
-        DesignError
-            For type 3, if an interaction has an empty cell.
-        """
-        check_flag("effect_sizes", effect_sizes)
-        table = super().anova(type)
-        if effect_sizes:
-            sum_sq, total = table["sum_sq"].iloc[:-1], self._total_sum_sq
-            table["eta_sq"] = sum_sq / total
-            table["partial_eta_sq"] = sum_sq / (sum_sq + self.ssr)
-            table["omega_sq"] = (sum_sq - table["df"].iloc[:-1] * self.scale) / (total + self.scale)
-        return table
 
     def sphericity(self, type: AnovaType = 1) -> pd.DataFrame:
         """Test whether repeated measures are spherical, and correct their p-values if not.
@@ -152,7 +122,18 @@ class SumsOfSquares(ComparisonTables):
 
     @property
     def _total_sum_sq(self) -> float:
-        return self._overall["sum_sq"] + self.ssr
+        return self._covariance.total_sum_sq
+
+    def _with_effect_sizes(self, table: pd.DataFrame, comparisons: Compared) -> pd.DataFrame:
+        sum_sq = table["sum_sq"].mask(table.index == "Residual")
+        return table.assign(**_effect_sizes(self._covariance, sum_sq, table["df"]))
+
+    def _added_row(self, term: Term) -> Row:
+        """Take the error from the model that has the term, as R's add1 does."""
+        larger = self._covariance.with_term(term)
+        comparison = larger.model.effect([term], self._model.terms)
+        sizes = _effect_sizes(larger, np.float64(comparison.sum_sq), comparison.df)
+        return self._measure(comparison) | larger.test(comparison) | sizes
 
     def _reported_overall(self, type: AnovaType) -> tuple[float, str]:
         """Give the p-value of all the terms that a conclusion should rest on, and any remark."""
@@ -169,3 +150,13 @@ class SumsOfSquares(ComparisonTables):
     def _measure(self, comparison: Comparison) -> Row:
         mean_sq = ratio(comparison.sum_sq, comparison.df)
         return {"df": comparison.df, "sum_sq": comparison.sum_sq, "mean_sq": mean_sq}
+
+
+def _effect_sizes(covariance: ConstantVariance, sum_sq: Any, df: Any) -> Row:
+    total, scale = covariance.total_sum_sq, covariance.scale
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            "eta_sq": sum_sq / total,
+            "partial_eta_sq": sum_sq / (sum_sq + covariance.ssr),
+            "omega_sq": (sum_sq - df * scale) / (total + scale),
+        }

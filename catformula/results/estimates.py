@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.options import check_alpha, check_choice
-from catformula.core.types import Floats
+from catformula.core.types import Floats, Mix
 from catformula.display.noted_table import with_notes
 from catformula.errors import DesignError, counted, warn
 from catformula.inference.adjustments import (
@@ -22,6 +22,9 @@ from catformula.linear.contrast_weights import contrast_weights
 from catformula.linear.new_rows import design_rows
 from catformula.linear.reference_grid import Family, Grid
 from catformula.results.fit import At, FormulaFit, Terms
+
+# Two averages differ much if this many of the response's standard deviations lie between them.
+_FAR_APART = 0.08
 
 Weights: TypeAlias = Mapping[Any, float] | Sequence[float] | pd.Series
 Contrasts: TypeAlias = str | Mapping[Any, Weights] | Sequence[Weights] | Weights | pd.DataFrame
@@ -37,6 +40,7 @@ class LinearEstimates(FormulaFit):
         *,
         by: Terms | None = None,
         at: At = None,
+        weights: Mix = "equal",
         adjust: ContrastAdjustment = "none",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
@@ -46,7 +50,7 @@ class LinearEstimates(FormulaFit):
 
         Parameters
         ----------
-        term, by, at
+        term, by, at, weights
             As in `emmeans`.
         contrasts : dict or {"poly", "consecutive"}
             From each contrast's name to its weights: ``{"low": -1, "high": 1}`` by label, or a
@@ -60,16 +64,16 @@ class LinearEstimates(FormulaFit):
         Returns
         -------
         pandas.DataFrame
-            Indexed by ``contrast``, with the columns of `emmeans` and ``pvalue``. A numeric
-            response also has ``t`` and ``df``.
+            Indexed by ``contrast``, with ``estimate``, ``se``, ``lower``, ``upper``, ``estimable``
+            and ``pvalue``. A numeric response also has ``t`` and ``df``.
         """
         check_choice("adjust", adjust, (*ADJUSTMENTS, "scheffe"))
         check_alpha(alpha)
-        grid, tables, notes = self._grid("contrast", term, by, at), [], list[str]()
+        grid, tables, notes = self._grid("contrast", term, by, at, weights), [], list[str]()
         factor = self._model.cells.key(grid.factors[0]) if len(grid.factors) == 1 else None
         for family in grid.families:
-            names, weights, said = contrast_weights(contrasts, family, factor)
-            estimates = self._estimate(family.combine(weights))
+            names, multipliers, said = contrast_weights(contrasts, family, factor)
+            estimates = self._estimate(family.combine(multipliers))
             index = pd.Index(names, name="contrast", dtype=object, tupleize_cols=False)
             tables.append(self._tested(estimates, index, adjust, alpha, len(family.levels)))
             notes += said
@@ -86,6 +90,34 @@ class LinearEstimates(FormulaFit):
     @abstractmethod
     def _means(self, grid: Grid, alpha: float) -> pd.DataFrame:
         """Tabulate marginal means."""
+
+    @property
+    @abstractmethod
+    def _standard_deviations(self) -> Floats:
+        """That of each response column, over all the cases."""
+
+    def _finish_means(self, table: pd.DataFrame, grid: Grid, *notes: str) -> pd.DataFrame:
+        """Add the numbers of cases and the notes, which are printed if one is a caution."""
+        cases = np.repeat(grid.cases, len(table) // len(grid.cases))
+        table = table.assign(n=cases if np.any(cases % 1) else cases.astype(np.int64))
+        table.attrs["notes"] = list(filter(None, [grid.note, *notes]))
+        if not (gap := self._gap_to_sample_mix(grid)):
+            return table
+        caution = (
+            f"Equal weights are far from this sample's mix, at which an estimate differs by "
+            f"{gap:.3g}. To describe the sample or its population, pass weights='proportional' "
+            "(--proportional)."
+        )
+        return with_notes(table, [*table.attrs["notes"], caution])
+
+    def _gap_to_sample_mix(self, grid: Grid) -> float:
+        """Give the most that proportional weights would move a mean; 0 if none moves much."""
+        if grid.at_sample_mix is None:
+            return 0.0
+        estimate = self._model.coefficients.estimate
+        gaps = np.nan_to_num(np.abs(estimate(grid.rows) - estimate(grid.at_sample_mix().rows)))
+        spreads = self._standard_deviations
+        return float(gaps.max()) if np.any((gaps > _FAR_APART * spreads) & (spreads > 0)) else 0.0
 
     @abstractmethod
     def _frame(self, columns: Mapping[str, Any], index: pd.Index) -> pd.DataFrame:
@@ -120,7 +152,8 @@ class LinearEstimates(FormulaFit):
             differs = pvalues < alpha
             found = compact_letters(order, zip(later[differs], earlier[differs], strict=True))
             letters += [found.get(level, "") for level in range(len(values))]
-        return means.assign(letters=np.repeat(letters, len(means) // len(letters)))
+        table = means.assign(letters=np.repeat(letters, len(means) // len(letters)))
+        return table[[*table.columns.drop("n"), "n"]]
 
     def _predict(self, new: Any) -> tuple[Estimates, pd.Index]:
         rows, is_complete, index = design_rows(self._model, new)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from catformula.core.types import AnovaType
+from catformula.core.types import AnovaType, Floats
 from catformula.display.numbers import format_label, format_name, format_pvalue
 from catformula.display.summary import Findings, Table
 from catformula.errors import DesignError, LimitError
 from catformula.formula.terms import Term, Variable
 from catformula.linear.nesting import hidden_nesting, parents_of
+from catformula.results.notes import are_small
 from catformula.results.tables import ComparisonTables
 
 LEVEL = 0.05
@@ -66,10 +67,12 @@ def start_findings(
     size: str,
     pvalues: dict[Term, float],
     type: AnovaType,
+    adjusted: bool = False,
 ) -> Findings:
     """Answer the first two questions.
 
     `overall` is the p-value of all the predictors, with any remark; `size` says what they explain.
+    If `adjusted`, the terms are ranked by their importance corrected for chance.
     """
     pvalue, response = overall[0], format_name(fit._model.cells.formula.response_name)
     evidence, found = f"p-value {format_pvalue(pvalue)}{overall[1]}", _significant(pvalues)
@@ -100,10 +103,12 @@ def start_findings(
         findings.sizes.append("The model is too large to rank its terms here. Call importance().")
     elif len(pvalues) > 1:
         with unless_impossible(findings, "the importance of each term"):
-            importance = fit.importance()
+            importance = fit.importance(adjusted=adjusted)
             shares = importance.sort_values(ascending=False).to_frame()
-            shares["share"] = (shares.iloc[:, 0] / (shares.iloc[:, 0].sum() or 1)).round(3)
+            sizes = shares.iloc[:, 0].clip(lower=0)
+            shares["share"] = (sizes / (sizes.sum() or 1)).round(3)
             title = "Importance: what each term adds, averaged over all orders of entry"
+            title += ", and corrected for chance" * adjusted
             findings.sizes.append(Table("importance", title, shares))
             findings.sizes.extend(importance.attrs.get("notes", ()))
     return findings
@@ -151,8 +156,15 @@ def choose_views(
     return views
 
 
-def describe_extremes(subject: str, values: pd.Series, write: Callable[[float], str]) -> list[str]:
+def describe_extremes(
+    subject: str, values: pd.Series, cases: Floats, write: Callable[[float], str]
+) -> list[str]:
     """Say at which levels some adjusted means or proportions are highest and lowest."""
+    is_small = are_small(cases)
+    values, among = (
+        values[~is_small],
+        ", leaving out the levels with few cases" * bool(is_small.any()),
+    )
     if values.nunique() < 2:
         return []
     ends = []
@@ -162,7 +174,7 @@ def describe_extremes(subject: str, values: pd.Series, write: Callable[[float], 
             describe_level(name, index.get_level_values(i)[0]) for i, name in enumerate(index.names)
         )
         ends.append(f"({write(values.iloc[position])}) where {' and '.join(levels)}")
-    return [f"{subject} is highest {ends[0]}, and lowest {ends[1]}."]
+    return [f"{subject} is highest {ends[0]}, and lowest {ends[1]}{among}."]
 
 
 def describe_level(name: object, level: object) -> str:

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from catformula.core.types import Mix
 from catformula.display.printable import Printable
 from catformula.errors import FormulaError, OptionError, warn
 from catformula.formula.parse import parse_terms, split_at_bar
@@ -16,6 +17,14 @@ from catformula.linear.reference_grid import Grid, reference_grid
 
 Terms: TypeAlias = str | Sequence[str]
 At: TypeAlias = Mapping[str, Any] | None
+
+
+def term_texts(terms: Terms) -> list[str]:
+    """Read an argument that names terms, in one text or in several."""
+    texts = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else list(terms)
+    if not all(isinstance(text, str) for text in texts):
+        raise OptionError(f"Name terms as text, such as 'a + b', not as {terms!r}.")
+    return texts
 
 
 class FormulaFit(Printable):
@@ -56,10 +65,8 @@ class FormulaFit(Printable):
         return f"`{label}`" if label in self._closing_labels else label
 
     def _parse(self, terms: Terms, *, must_be_in_model: bool = False) -> tuple[Term, ...]:
-        texts = [terms] if isinstance(terms, str) else terms
-        if not isinstance(texts, Iterable) or not all(isinstance(text, str) for text in texts):
-            raise OptionError(f"Name terms as text, such as 'a + b', not as {terms!r}.")
         formula = self._model.cells.formula
+        texts = term_texts(terms)
         parsed = tuple(dict.fromkeys(term for text in texts for term in parse_terms(text, formula)))
         for term in parsed:
             if must_be_in_model and term not in formula.terms:
@@ -85,7 +92,7 @@ class FormulaFit(Printable):
             )
         return term
 
-    def _grid(self, method: str, term: str, by: Terms | None, at: At) -> Grid:
+    def _grid(self, method: str, term: str, by: Terms | None, at: At, mix: Mix = "equal") -> Grid:
         """Read a term such as ``"a | b"``, with `by` and `at`."""
         model, (term, within) = (
             self._model,
@@ -95,7 +102,7 @@ class FormulaFit(Printable):
             raise OptionError("Name the grouping once: after '|', or as by=.")
         factors = self._factor_term(term, method).variables
         held = cross(self._parse(within if within is not None else by or ())).variables
-        grid = reference_grid(model, factors, held, at)
+        grid = reference_grid(model, factors, held, at, mix)
         if np.isnan(model.coefficients.estimate(grid.rows)).any():
             for outer, inner in hidden_nesting(model)[:1]:
                 warn(

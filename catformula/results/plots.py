@@ -9,7 +9,7 @@ from catformula.core import limits
 from catformula.core.habits import explains_keywords
 from catformula.core.level_order import find_order
 from catformula.core.options import check_alpha, position_of
-from catformula.core.types import Floats
+from catformula.core.types import Floats, Mix
 from catformula.display.numbers import format_label
 from catformula.errors import DataError, OptionError
 from catformula.formula.terms import Variable
@@ -28,6 +28,7 @@ def interaction_plot(
     *,
     by: Terms | None = None,
     at: At = None,
+    weights: Mix = "equal",
     level: Any = None,
     alpha: float = 0.05,
     ax: "Axes | None" = None,
@@ -41,7 +42,7 @@ def interaction_plot(
     ----------
     fit : AovResults or CatanovaResults
         The fit.
-    term, by, at
+    term, by, at, weights
         As in ``emmeans``. Without `by` there is one line.
     level : optional
         For a categorical response, the level whose proportion is drawn; by default the last.
@@ -60,7 +61,7 @@ def interaction_plot(
         raise DataError(
             f"interaction_plot takes the result of aov or catanova, not {type(fit).__name__}."
         )
-    model, grid = fit._model, fit._grid("interaction_plot", term, by, at)
+    model, grid = fit._model, fit._grid("interaction_plot", term, by, at, weights)
     limits.TILES.check(len(grid.index), "The plot would have")
     table, name, column = fit._means(grid, alpha), model.cells.formula.response_name, 0
     title, is_share = f"Mean {name}", model.responses.shape[1] > 1
@@ -86,7 +87,7 @@ def interaction_plot(
         f"{title} ({100 * (1 - alpha):g}% intervals)",
         ", ".join(grid.by_names),
     )
-    return draw_interaction(lines, titles, is_share, ax)
+    return with_mix_title(draw_interaction(lines, titles, is_share, ax), fit, grid, weights)
 
 
 @explains_keywords
@@ -134,6 +135,16 @@ def pairwise_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: "Axes | None"
             for row in table.index
         ]
     return draw_comparisons(table, labels, table["pvalue"].to_numpy() < alpha, title, ax)
+
+
+def with_mix_title(ax: "Axes", fit: LinearEstimates, grid: Grid, weights: Mix) -> "Axes":
+    """Say above a plot how its means were averaged, where a reader could mistake that."""
+    if weights == "proportional":
+        ax.set_title("At the sample's mix of the other factors", loc="left", fontsize="small")
+    elif fit._gap_to_sample_mix(grid):
+        title = "The other factors' levels count equally, unlike in the sample"
+        ax.set_title(title, loc="left", fontsize="small")
+    return ax
 
 
 def in_level_order(fit: LinearEstimates, table: pd.DataFrame) -> pd.DataFrame:

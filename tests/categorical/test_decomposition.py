@@ -8,7 +8,16 @@ from scipy import stats
 
 import catformula as cf
 from catformula.inference import moments, null_tables, robust_pvalue
-from tests.helpers import ROADS, all_printed, expand, on_road, projector, prose, random_rows
+from tests.helpers import (
+    ROADS,
+    SMALL_LEVELS,
+    all_printed,
+    expand,
+    on_road,
+    projector,
+    prose,
+    random_rows,
+)
 
 SIDES = ["a + b + c", "a * b + c", "a * b * c", "a / b + c", "a:b + c", "a * I(n) + c"]
 designs = given(st.integers(0, 10_000), st.sampled_from(SIDES), st.sampled_from([15, 40, 300]))
@@ -33,6 +42,7 @@ def check_same_tables(first, second):
         pd.testing.assert_frame_equal(one, other, rtol=1e-7, atol=1e-10)
 
 
+@SMALL_LEVELS
 @settings(max_examples=60)
 @designs
 def test_the_parts_add_up_to_the_total(seed, side, n):
@@ -44,6 +54,7 @@ def test_the_parts_add_up_to_the_total(seed, side, n):
     assert fit.importance().sum() == pytest.approx(fit.tau_model)
 
 
+@SMALL_LEVELS
 @settings(max_examples=40)
 @designs
 @pytest.mark.filterwarnings("ignore:This looks like a table of counts")

@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
 
 import catformula as cf
-from tests.helpers import prose, random_rows
+from tests.helpers import SMALL_LEVELS, prose, random_rows
 
 
 def binary(events, sizes):
@@ -85,6 +85,7 @@ def test_the_simulation_ignores_the_order_of_rows_and_levels():
     pd.testing.assert_frame_equal(*tables)
 
 
+@SMALL_LEVELS
 def test_a_very_small_pvalue_is_analytic_with_the_fourth_cumulant():
     sizes, events = np.array([8, 8, 300]), np.array([8, 7, 6])
     fit, n, p = binary(events, sizes), sizes.sum(), events.sum() / sizes.sum()
@@ -102,6 +103,7 @@ def test_ample_groups_keep_two_moments_however_thin_the_cells():
     assert table.attrs["method"]["a"] == "from two moments"
 
 
+@SMALL_LEVELS
 def test_a_small_cell_with_no_events_is_not_flagged():
     assert not binary([0, 30], np.array([5, 100])).mnsca().ellipses()["significant"].any()
 

@@ -13,7 +13,7 @@ import pytest
 
 import catformula as cf
 from catformula.core import limits
-from tests.helpers import prose, random_rows
+from tests.helpers import SMALL_LEVELS, prose, random_rows
 
 
 def load(module):
@@ -119,6 +119,7 @@ def test_32_bit_counts_do_not_wrap(convert):
     )
 
 
+@SMALL_LEVELS
 @pytest.mark.parametrize("missing", ["drop", "level"])
 def test_nan_and_null_are_both_missing(convert, missing):
     rows = random_rows(2)[["a", "y", "n"]].astype({"n": float}).assign(k=lambda d: d["n"] % 2)

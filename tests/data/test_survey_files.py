@@ -16,7 +16,7 @@ import catformula as cf
 from catformula.cli import main
 from catformula.data.collect import collect_counts
 from catformula.data.study import open_study
-from tests.helpers import printed, prose
+from tests.helpers import SMALL_LEVELS, printed, prose
 
 FILES = Path(__file__).parents[1] / "cases" / "files"
 BIKE = "`Do you own a bike?` ~ Gender"
@@ -76,6 +76,7 @@ def test_an_unusual_first_respondent_stays(save, first):
     assert len(cf.read_data(save(f"id,Q1,Q2\n{first}\n{body}"), text="id")) == 121
 
 
+@SMALL_LEVELS
 def test_skip_rows_overrules_the_guess(save, capsys):
     path = FILES / "question_rows.csv"
     check_bike_by_gender("Q1 ~ Q2", cf.scan_data(path, skip_rows=[2, 3]))
@@ -89,6 +90,7 @@ def test_skip_rows_overrules_the_guess(save, capsys):
             cf.read_data(FILES / "newline_in_name.csv", skip_rows=wrong)
 
 
+@SMALL_LEVELS
 def test_a_second_header_in_a_frame_draws_a_warning():
     rows = pd.read_csv(FILES / "subheader.csv")
     with noticed("1 case alone had a level that no other case has: 'Response', 'Response'"):

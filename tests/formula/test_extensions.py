@@ -12,7 +12,7 @@ from scipy import stats
 from statsmodels.formula.api import ols
 
 import catformula as cf
-from tests.helpers import expand, random_rows
+from tests.helpers import SMALL_LEVELS, expand, random_rows
 
 ROWS = random_rows(8)
 CASES = expand(ROWS, "n")
@@ -50,6 +50,7 @@ def test_rank_counts_each_case(ties):
     np.testing.assert_allclose(fit.params, ols("v ~ a", ranked).fit().params)
 
 
+@SMALL_LEVELS
 def test_interaction_has_rs_labels_and_order():
     fit = cf.aov("y ~ 0 + interaction(a, b)", ROWS)
     means = ROWS.groupby(["b", "a"])["y"].mean()
@@ -82,6 +83,7 @@ def test_a_b_spline_does_not_extrapolate():
         cf.aov("y ~ bs(x, df=4)", ROWS).predict({"x": 50})
 
 
+@SMALL_LEVELS
 def test_contr_sdif_gives_successive_differences():
     means = ROWS.groupby("c")["y"].mean()
     np.testing.assert_allclose(cf.aov("y ~ C(c, contr.sdif)", ROWS).params[1:], np.diff(means))

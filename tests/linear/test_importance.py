@@ -10,7 +10,7 @@ from statsmodels.datasets import anes96
 import catformula as cf
 from catformula.linear import orderings
 from tests.benchmarks.questionnaire import questionnaire
-from tests.helpers import ROADS, all_printed, on_road, prose, random_rows
+from tests.helpers import ROADS, SMALL_LEVELS, all_printed, on_road, prose, random_rows
 
 
 def valid_orders(terms):
@@ -35,6 +35,7 @@ def test_it_averages_over_the_orders_that_respect_the_hierarchy(road, side):
     assert not found.attrs
 
 
+@SMALL_LEVELS
 @pytest.mark.parametrize("road", ROADS)
 def test_weights_far_apart_give_the_shares_of_the_heavy_rows_alone(road):
     rows = random_rows(3, levels=(4, 3, 4))
@@ -91,6 +92,7 @@ def test_many_terms_are_sampled_with_a_seed_and_add_up(tmp_path):
         fit.importance(seed=[1])
 
 
+@SMALL_LEVELS
 def test_the_election_study_has_the_values_of_r():
     fit = cf.catanova("PID ~ selfLR + educ + income + TVnews + age", anes96.load_pandas().data)
     assert fit.anova(2)["tau"].tolist()[:5] == all_printed(

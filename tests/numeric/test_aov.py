@@ -11,7 +11,7 @@ from catformula.inference.studentized_range import (
     studentized_range_quantile,
     studentized_range_tail,
 )
-from tests.helpers import all_printed, expand, printed, prose, random_rows
+from tests.helpers import SMALL_LEVELS, all_printed, expand, printed, prose, random_rows
 
 
 def test_freq_counts_cases_and_weights_do_not(case):
@@ -64,6 +64,7 @@ def test_an_empty_cell(case, seed):
     assert "Aliased, and so not estimated: 'a[T.r]:b[T.v]'" in prose(fit)
 
 
+@SMALL_LEVELS
 def test_type_3_of_a_nested_design_tests_the_means_of_the_nested_cells():
     rows = random_rows(1).query("not (a == 'a0' and c == 'c3')").assign(u=lambda d: d["a"] + d["c"])
     fit = cf.aov("y ~ a / u", rows)

@@ -9,6 +9,9 @@ import pytest
 
 import catformula as cf
 from catformula.formula.parse import parse_formula
+from tests.helpers import SMALL_LEVELS
+
+pytestmark = SMALL_LEVELS
 
 REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
 

@@ -9,22 +9,35 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from catformula.display.plots.style import COLOURS, axes_for, name_axes, set_ticks
 
+ALL_TERMS = "All terms"
+
 _MOST_BARS_LABELLED = 12
 
 
-def draw_decomposition(taus: pd.Series, response: Any, ax: Axes | None) -> Axes:
-    """Draw a bar for each row of the table, labelled with its tau."""
-    ax = axes_for(ax, (7.0, 1.2 + 0.42 * len(taus)))
-    colours = [
-        {"Total": "0.45", "Interaction": COLOURS[4]}.get(row, COLOURS[0]) for row in taus.index
-    ]
-    bars = ax.barh(np.arange(len(taus)), taus, height=0.62, color=colours)
-    decimals = max(2, 2 - int(np.floor(np.log10(taus.max() or 1))))
-    labels = [f"{tau:.{decimals}f}" for tau in taus]
-    ax.bar_label(bars, labels, padding=3, fontsize="small")
-    set_ticks(ax.yaxis, np.arange(len(taus)), list(taus.index))
-    ax.set(xlim=(0, 1.14 * (taus.max() or 1)), ylim=(len(taus) - 0.4, -0.6))
-    name_axes(ax, f"tau: the share of the variation in {response} that is explained")
+def draw_decomposition(
+    taus: pd.Series, response: Any, ax: Axes | None, limits: pd.DataFrame | None = None
+) -> Axes:
+    """Draw a labelled bar for each row of the table. Corrected taus come with their `limits`."""
+    ax, places = axes_for(ax, (7.0, 1.2 + 0.42 * len(taus))), np.arange(len(taus))
+    closing = {"Total": "0.45", ALL_TERMS: "0.45", "Interaction": COLOURS[4]}
+    colours = [closing.get(row, COLOURS[0]) for row in taus.index]
+    ends = taus.clip(lower=0).fillna(0)
+    ax.barh(places, ends, height=0.62, color=colours)
+    title = f"tau: the share of the variation in {response} that is explained"
+    if limits is not None:
+        ax.hlines(places, limits["lower"], limits["upper"], color="black", linewidth=1.2)
+        ends = np.maximum(ends, limits["upper"])
+        title = f"tau_adj: the share of the variation in {response} that is explained, "
+        title += "corrected for chance, with its 95% interval"
+    decimals = max(2, 2 - int(np.floor(np.log10(ends.max() or 1))))
+    for place, tau, end in zip(places, taus, ends, strict=True):
+        label = "unknown" if np.isnan(tau) else f"{tau:z.{decimals}f}"
+        ax.annotate(
+            label, (end, place), (3, 0), textcoords="offset points", va="center", fontsize="small"
+        )
+    set_ticks(ax.yaxis, places, list(taus.index))
+    ax.set(xlim=(0, 1.14 * (ends.max() or 1)), ylim=(len(taus) - 0.4, -0.6))
+    name_axes(ax, title)
     return ax
 
 

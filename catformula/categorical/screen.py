@@ -1,0 +1,200 @@
+"""`screen`: rank many columns as predictors of a categorical response, one at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from catformula.categorical.catanova import check_response, fit_study, prepared
+from catformula.categorical.ordered import check_ordered, is_ordered
+from catformula.core import limits
+from catformula.core.habits import explains_keywords
+from catformula.core.options import check_choice
+from catformula.core.progress import with_progress
+from catformula.core.types import Env, Missing
+from catformula.data.candidates import Candidates
+from catformula.data.cells import Sample
+from catformula.data.collect import collect_counts
+from catformula.data.description import data_values, describe_data, settings_of
+from catformula.data.study import open_study
+from catformula.data.survey import Survey
+from catformula.display.noted_table import with_notes
+from catformula.display.summary import Chart, Summary, Table
+from catformula.errors import DataError, FormulaError, LimitError, listing, notices_to, warn
+from catformula.formula.parse import parse_formula
+from catformula.inference.adjustments import (
+    ADJUSTMENTS,
+    Adjustment,
+    describe_adjustment,
+    with_adjusted_pvalues,
+)
+from catformula.inference.covariance import METHOD
+from catformula.results.fit import Terms, term_texts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_WARNINGS, _MOST_LISTED, _MOST_BARS = 5, 20, 20
+
+
+@explains_keywords
+def screen(
+    formula: str,
+    data: Any,
+    *,
+    given: Terms | None = None,
+    adjust: Adjustment = "bh",
+    freq: Any = None,
+    missing: Missing = "drop",
+    subset: Any = None,
+    env: Env = None,
+    ordered: bool | Sequence[Any] = False,
+    survey: Survey | None = None,
+) -> pd.DataFrame:
+    """Rank columns by how well each predicts a categorical response, reading the data once.
+
+    Each term is fitted as `catanova` would fit it, on its own complete cases. A number with too
+    many values for a factor is taken in bands of about equal numbers of cases.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"vote ~ ."`` for all the other columns, or ``"vote ~ . - id"``.
+    data, freq, missing, subset, env, ordered, survey
+        As in `catanova`.
+    given : str or list of str, optional
+        Terms to adjust every row for, such as ``"sex + cut(age, 4)"``.
+    adjust : {"bh", "holm", "bonferroni", "sidak", "none"}
+        How the p-values are adjusted for the number of rows. The intervals are not.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each term, the largest ``tau_adj`` first, with ``nobs`` and the columns of
+        ``anova(effect_sizes=True)``. ``attrs["skipped"]`` says why any column has no row, such as
+        an ID or free text.
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> cf.screen("Move ~ .", cf.datasets.load("move"), freq="count").index.tolist()
+    ['Gender', 'Race', 'Location']
+    """
+    options = {"freq": freq, "missing": missing, "subset": subset, "env": env, "survey": survey}
+    return rank_columns(formula, data, given, adjust, ordered, options).table
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The table of `screen`, with what the command says beside it."""
+
+    table: pd.DataFrame
+    formula: str
+    response: str
+    sample: Sample
+    nobs: float
+    options: dict[str, Any]
+
+    def summary(self) -> Summary:
+        """Lay out the data used and the table."""
+        return Summary(
+            "Screening of predictors",
+            describe_data(self.formula, self.sample, self.nobs),
+            [Table("screen", "Each predictor, the largest first", self.table)],
+            self.table.attrs["notes"],
+            data_values(self.formula, self.sample, self.nobs)
+            | self.options
+            | {"skipped": self.table.attrs["skipped"]},
+            None,
+            settings_of(self.formula, self.sample, function="screen", **self.options),
+        )
+
+    def charts(self) -> list[Chart]:
+        """Draw the largest predictors, for a report."""
+        top = self.table.head(_MOST_BARS)
+        draw = partial(_draw, top, self.response)
+        return [Chart("The largest predictors", draw, 1.1 + 0.28 * len(top))]
+
+
+def rank_columns(
+    formula: str,
+    data: Any,
+    given: Terms | None,
+    adjust: Adjustment,
+    ordered: bool | Sequence[Any],
+    options: dict[str, Any],
+) -> Ranking:
+    """Do the work of `screen`; `options` are those that say how to read and count the rows."""
+    check_choice("adjust", adjust, ADJUSTMENTS)
+    check_ordered(ordered)
+    held = " + ".join(term_texts(given or ()))
+    whole = f"{formula} + {held}" if held and isinstance(formula, str) else formula
+    study = prepared(
+        open_study(whole, data, **options, allow_errors=True, most_terms=limits.SCREENED_TERMS)
+    )
+    columns, env = study.source.columns, study.formula.env
+    candidates = Candidates(
+        study, parse_formula(f"~ {held}", columns, env=env).terms if held else ()
+    )
+    if not candidates.terms:
+        raise FormulaError("Every term of the formula is given, so there is none to screen.")
+
+    doubts: list[str] = []
+    with notices_to(doubts.append):
+        cells = check_response(collect_counts(candidates.baseline), ordered)
+        table, skipped = _fit_each(candidates, ordered)
+    doubts = list(dict.fromkeys(doubts))
+    for doubt in doubts[:_MOST_WARNINGS]:
+        warn(doubt)
+    if len(doubts) > _MOST_WARNINGS:
+        warn(f"There are {len(doubts) - _MOST_WARNINGS:,} more warnings; the footnotes have them.")
+
+    table = with_adjusted_pvalues(table, adjust, table["df"].to_numpy() > 0)
+    table = table.sort_values("tau_adj", ascending=False, kind="stable")
+    table.attrs["skipped"] = skipped
+    notes = [
+        f"Each row is fitted {f'given {held}' if held else 'alone'}, on its own complete cases. "
+        "Judge sizes by tau_adj, which is corrected for chance, and report pvalue_robust.",
+        *describe_adjustment(adjust, "", has_intervals=False),
+        *_skipped_notes(skipped),
+        *dict.fromkeys([*cells.sample.notes, *doubts]),
+    ]
+    settings = {"given": held or None, "adjust": adjust, "ordered": is_ordered(ordered)}
+    name = cells.formula.response_name
+    return Ranking(with_notes(table, notes), formula, name, cells.sample, cells.nobs, settings)
+
+
+def _fit_each(
+    candidates: Candidates, ordered: bool | Sequence[Any]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Tabulate the candidates that can be fitted, and say why the others cannot."""
+    rows, skipped = {}, {}
+    for term in with_progress(candidates.terms, "Screening", "columns"):
+        try:
+            study, label = candidates.study_of(term)
+            fit = fit_study(study, "treatment", ordered)
+            rows[label] = {"nobs": fit.nobs} | fit._sized_row(
+                fit._model.effect([term], candidates.given)
+            )
+        except (DataError, LimitError) as error:
+            skipped[term.label] = str(error)
+    if not rows:
+        raise DataError(f"No column can be screened. {' '.join(_skipped_notes(skipped))}")
+    table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="term"))
+    table.attrs[METHOD] = table.pop(METHOD).to_dict()
+    return table, skipped
+
+
+def _skipped_notes(skipped: dict[str, str]) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for label, reason in skipped.items():
+        by_reason.setdefault(reason, []).append(label)
+    return [f"Skipped {listing(labels, _MOST_LISTED)}: {why}" for why, labels in by_reason.items()]
+
+
+def _draw(table: pd.DataFrame, response: str, ax: "Axes") -> "Axes":
+    from catformula.display.plots.bars import draw_decomposition
+
+    return draw_decomposition(table["tau_adj"], response, ax, table[["lower", "upper"]])

@@ -1,0 +1,137 @@
+"""Many candidate predictors, read once and then taken one at a time."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from catformula.core.factor import Factor
+from catformula.core.types import Floats
+from catformula.data.collect import count_request
+from catformula.data.plausibility import is_continuous, warn_of_forgotten_counts
+from catformula.data.screening import missing_error
+from catformula.data.study import Study
+from catformula.data.subsets import tally_subset
+from catformula.data.tally import COUNT_NAME, USABLE, Request, Tally, merge
+from catformula.errors import DataError
+from catformula.formula.terms import Term, Variable
+
+_N_BANDS = 5
+# Up to the first number of values, a column is taken as it is. Past the second, a number never is.
+_FEW_VALUES, _MOST_VALUES = 10, 100
+_CASES_FOR_EACH_VALUE = 10
+
+
+class _Tallied:
+    """A source that regroups a tally of the columns, and reads nothing."""
+
+    is_in_memory = False
+
+    def __init__(self, whole: Tally, name: str | None) -> None:
+        self.whole, self.name = whole, name
+        self.columns: list[str] = []
+        self.incidental_columns: list[str] = []
+
+    def tally(self, request: Request) -> Tally:
+        keys = {name: self.whole.keys[name] for name in request.keys}
+        return merge([replace(self.whole, keys=keys)])
+
+    def can_measure(self, response: Variable) -> bool:
+        return False
+
+    def can_test(self, condition: Variable) -> bool:
+        return False
+
+    def all_rows(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        return pd.DataFrame()
+
+
+class Candidates:
+    """The terms of a study, each to be fitted beside those that are `given`."""
+
+    def __init__(self, study: Study, given: Collection[Term]) -> None:
+        formula = study.formula
+        self._tally = tally_subset(study.source, count_request(study), study.subset)
+        self._cases = self._tally.sums["cases"] * (self._tally.status == USABLE)
+        used = {name for name in study.columns if not COUNT_NAME.fullmatch(name)}
+        warn_of_forgotten_counts(study, self._tally, used)
+        self.given = tuple(term for term in formula.terms if term in given)
+        # The tally has marked the rows outside the subset, so its conditions are spent.
+        self._study = replace(
+            study,
+            formula=replace(formula, terms=self.given),
+            subset=study.subset and replace(study.subset, conditions=()),
+        )
+        self._fixed = set(self._study.columns)
+        self.terms = [term for term in formula.terms if not self._is_given(term)]
+        for name, key in self._tally.keys.items() if study.missing == "raise" else ():
+            if n_rows := self._tally.sums["rows"] @ (key.is_missing & (self._cases > 0)):
+                raise missing_error(name, n_rows)
+
+    @property
+    def baseline(self) -> Study:
+        """The study of the given terms alone."""
+        return self._with_keys({}, ())
+
+    def study_of(self, term: Term) -> tuple[Study, str]:
+        """Make the study of one candidate. Also give its label, which tells of any bands."""
+        labels, banded = [], {}
+        for variable in term.variables:
+            labels.append(variable.label)
+            is_free = variable.is_bare and variable.name not in self._fixed
+            if is_free and (bands := _in_bands(self._tally.keys[variable.name], self._cases)):
+                banded[variable.name] = bands
+                labels[-1] += f" ({bands.n_levels} bands)"
+        return self._with_keys(banded, (term,)), ":".join(labels)
+
+    def _is_given(self, term: Term) -> bool:
+        """Tell whether a term is given, or is a bare column that a given term is made of."""
+        first, *others = term.variables
+        return term in self.given or (not others and first.is_bare and first.name in self._fixed)
+
+    def _with_keys(self, changed: dict[str, Factor], added: tuple[Term, ...]) -> Study:
+        study = replace(self._study, formula=replace(self._study.formula, terms=self.given + added))
+        names = count_request(study).keys
+        tally = replace(
+            self._tally, keys={name: self._tally.keys[name] for name in names} | changed
+        )
+        return replace(study, source=_Tallied(tally, getattr(study.source, "name", None)))
+
+
+def _in_bands(key: Factor, cases: Floats) -> Factor | None:
+    """Band a number with many values; None if the column can be a factor as it is."""
+    counts = np.bincount(key.codes.astype(np.intp) + 1, cases, key.n_levels + 1)[1:]
+    n_values, n_cases = np.count_nonzero(counts), counts.sum()
+    if n_values < 2:
+        raise DataError("There is only one value." if n_values else "There are no values.")
+    used = key.with_levels(key.levels[counts > 0]) if n_values < key.n_levels else key
+    counts, numbers = counts[counts > 0], _numbers_of(used)
+    is_many = n_values > _FEW_VALUES
+    if numbers is None:
+        if is_many and np.count_nonzero(counts <= 1) > n_values / 2:
+            raise DataError("Most values occur only once, as in an ID or free text.")
+        return None
+    if is_many and counts.max() <= 1 and not np.any(numbers % 1):
+        raise DataError("Each whole number occurs only once, as in an ID. To screen it, use cut().")
+    is_thin = is_many and n_values > min(_MOST_VALUES, n_cases / _CASES_FOR_EACH_VALUE)
+    if not (is_thin or is_continuous(used, n_cases)):
+        return None
+    # Each value goes to the band that holds its middle case, so that ties stay together.
+    order = np.argsort(numbers)
+    middles = np.empty(n_values)
+    middles[order] = (np.cumsum(counts[order]) - counts[order] / 2) / n_cases
+    bands, codes = np.unique((middles * _N_BANDS).astype(np.intp), return_inverse=True)
+    return Factor(np.append(codes, -1)[used.codes], pd.RangeIndex(len(bands)))
+
+
+def _numbers_of(key: Factor) -> Floats | None:
+    """Give the values of numbers and dates, and the codes of a variable with few value labels."""
+    if key.kind == "number":
+        return np.asarray(key.levels, dtype=float)
+    if key.levels.inferred_type in ("date", "datetime", "datetime64"):
+        return np.argsort(key.levels.argsort()) + 0.5  # a date is no ID, so it is no whole number
+    if key.scores is None:
+        return None
+    are_bare = pd.to_numeric(key.levels.astype(str), errors="coerce") == key.scores
+    return key.scores if are_bare.mean() > 0.5 else None
