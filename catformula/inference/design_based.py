@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,20 +15,14 @@ from catformula.data.sampling_design import FEW_CLUSTERS
 from catformula.data.survey_sums import SurveySums
 from catformula.errors import counted, listing, warn
 from catformula.formula.terms import Term
+from catformula.inference.cluster_residuals import LEAST_ROOM, ClusterParts
 from catformula.inference.constant_variance import ConstantVariance
 from catformula.inference.covariance import Covariance, Row, ratio
 from catformula.inference.moments import Moments
 from catformula.inference.tails import f_tail
 from catformula.linear.blocks import Blocks
 from catformula.linear.factorization import Fit
-from catformula.linear.matrices import (
-    as_dense,
-    combined,
-    group_indicators,
-    scale_columns,
-    scale_rows,
-    stacked,
-)
+from catformula.linear.matrices import as_dense, combined, scale_columns
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.projector_sums import squared_hat_form
 from catformula.linear.subspace import Subspace
@@ -36,7 +31,6 @@ MOST_TESTED = 2000
 _OWN_SHARES = (0.35, 0.5)
 _MANY_DIRECTIONS = (4, 8)
 _LEAST_SHARE_KEPT = 0.02
-_LEAST_ROOM = 0.05
 # A mean that is too low by so many of the statistic's standard deviations is mended, gradually.
 _SHORTFALLS = (0.2, 0.35)
 _NEGLIGIBLE = 1e-12
@@ -146,36 +140,37 @@ class DesignBased(Covariance):
 
         A cluster that it fits exactly has no residual left, and takes that from the overall mean.
         """
-        overall = self._fitted_by(self.model.fit(self.model.blocks(())))
+        if fit in (known := self._restored_so_far()):
+            return known[fit]
+        overall, fitted = map(self._fitted_by, (self.model.fit(self.model.blocks(())), fit))
+        if self._fits_clusters(fit):
+            totals = self._cluster_parts.restored_totals(fit.space, fitted, overall)
+            return known.setdefault(fit, Residuals(totals, None))
         room = 1 - self._unit_shares * fit.space.leverage
-        is_exact = room < _LEAST_ROOM
-        fitted = np.where(is_exact[:, np.newaxis], overall, self._fitted_by(fit))
-        stretch = 1 / np.sqrt(np.where(is_exact, 1, room))
-        residuals = self._residuals(fitted, stretch)
-        if self.sums.design.cluster is None or fit.space.rank == len(room):
-            return residuals
-        # A predictor that is constant within clusters fits their noise however thin the cells are.
-        sums, weights, roots = self.sums, self.sums.cluster_weights, self.model.root_weights[:, 0]
-        sizes = np.maximum(np.ravel(weights.sum(axis=1)), 1e-300)
-        indicators = scale_columns(weights, 1 / roots)
-        left = 1 - fit.space.squared_lengths(indicators.T) / sizes
-        left_by_cells = 1 - indicators**2 @ fit.space.leverage / sizes
-        # The design's multipliers already allow for the overall mean.
-        ratios = left_by_cells * (1 - sizes / sizes.sum()) / np.maximum(left, _LEAST_ROOM)
-        means = np.column_stack([part.T[: len(sizes)] @ roots for part in residuals.totals])
-        shifts = np.where(
-            (left < _LEAST_ROOM)[:, np.newaxis],
-            weights @ (fitted - overall),
-            means * (np.sqrt(np.maximum(ratios, 1)) - 1)[:, np.newaxis],
+        is_exact = room < LEAST_ROOM
+        fitted = np.where(is_exact[:, np.newaxis], overall, fitted)
+        return self._residuals(fitted, 1 / np.sqrt(np.where(is_exact, 1, room)))
+
+    @remembered
+    def _restored_so_far(self) -> WeakKeyDictionary[Fit, Residuals]:
+        return WeakKeyDictionary()
+
+    @cached_property
+    def _cluster_parts(self) -> ClusterParts:
+        return ClusterParts(self.sums, self.model.weights)
+
+    def _fits_clusters(self, fit: Fit) -> bool:
+        """Tell whether a model fits more of the clusters' noise than its cells' leverages show."""
+        space, n_clusters = fit.space, self.sums.n_clusters_used
+        if self.sums.design.cluster is None or space.rank == self.model.cells.n_cells:
+            return False
+        least = (
+            _SHORTFALLS[0] / np.sqrt(space.rank * self.model.coding.shape[1] / 2) + 1 / n_clusters
         )
-        design = sums.design
-        strata = group_indicators(design.stratum_of_cluster, len(design.sizes), np.ones(len(sizes)))
-        moved = (scale_rows(indicators, shift / sizes) for shift in shifts.T)
-        totals = [
-            part + stacked([added, strata.T @ added]).T
-            for part, added in zip(residuals.totals, moved, strict=True)
-        ]
-        return residuals._replace(totals=totals)
+        if space.rank / n_clusters < least:
+            return False
+        self._check_totals(space.basis.width)
+        return self._cluster_parts.fitted_share(space) - space.rank / self.model.cells.nobs > least
 
     def _chance_sum_sq(self, comparison: Comparison, residuals: Residuals) -> float:
         """Find the trace of V alone, which is cheap for a model of any size."""

@@ -107,7 +107,7 @@ class Multinomial(Covariance):
         shares = self.chance_share(smaller.blocks), self.chance_share(comparison.larger.blocks)
         null, variance = self._null_law(comparison), self.tau_variance(comparison)
         gain = adjusted_gain((before, after), shares, null, variance, self.cells.nobs)
-        return replace(gain, leeway=self._leeway(comparison), df=self.tau_df)
+        return replace(gain, leeway=self._leeway(comparison, gain.value), df=self.tau_df)
 
     @cached_property
     def adjusted_model(self) -> AdjustedTau:
@@ -158,7 +158,7 @@ class Multinomial(Covariance):
         fitted, rank = self.model.unweighted(smaller), smaller.space.rank
         return self._table.null_law(fitted, rank, comparison.leverage, comparison.df)
 
-    def _leeway(self, comparison: Comparison) -> float:
+    def _leeway(self, comparison: Comparison, estimate: float) -> float:
         """Allow for rare levels whose variance is not the pooled one that chance is reckoned by."""
         if self.cells.cases.min() >= LARGE_CELL:
             return 0.0

@@ -187,8 +187,14 @@ class SurveyProportions(DesignBased, Multinomial):
         bias = self._share_of_residual(comparison, mean)
         return TauLaw(bias, 2 * bias**2 / df, 4 * bias / df)
 
-    def _leeway(self, comparison: Comparison) -> float:
-        return 0.0  # chance is reckoned from each cluster's own residuals
+    def _leeway(self, comparison: Comparison, estimate: float) -> float:
+        """If the larger model fits the clusters, the lower limit trusts the smaller's residuals."""
+        if not self._fits_clusters(comparison.larger):
+            return 0.0
+        smaller = comparison.smaller
+        by_chance = self._chance_sum_sq(comparison, self._restored_residuals(smaller))
+        scale = self.total_sum_sq * (1 - self.chance_share(smaller.blocks))
+        return min(ratio(comparison.sum_sq - by_chance, scale) - estimate, 0)
 
     @property
     def _units(self) -> Units:

@@ -11,6 +11,7 @@ import numpy as np
 
 from catformula.core.types import Bools, Floats
 from catformula.inference.adjusted_tau import AdjustedTau, CountedCases
+from catformula.inference.cluster_residuals import LEAST_ROOM
 from catformula.inference.moments import (
     distances,
     onto_simplex,
@@ -23,7 +24,6 @@ from catformula.inference.tau_interval import slope_of_law
 # If every cell has this many cases, a pooled variance gives all but the same estimate.
 LARGE_CELL = 30
 _FEWEST_LENDERS = 10
-_LEAST_ROOM = 0.05
 # In simulations the formula missed lone cases by about this much more than it did pairs of cases.
 _FURTHER_LACK_OF_FIT = 0.5
 _ROUNDING = 1e-9
@@ -69,10 +69,10 @@ def unpooled_change(
     spare = table.n - rank
     squares = np.einsum("ci,ci->c", table.profiles, distances(larger, table.coding))
     room = 1 - leverage / table.weight - rank / table.n
-    shown = np.where(room > _LEAST_ROOM, leverage, 0)
+    shown = np.where(room > LEAST_ROOM, leverage, 0)
     if spare <= df or not shown.sum() > _ROUNDING:
         return 0.0
-    own = shown @ (squares / np.maximum(room, _LEAST_ROOM)) / shown.sum()
+    own = shown @ (squares / np.maximum(room, LEAST_ROOM)) / shown.sum()
     pooled = table.weight @ squares / (spare - df)
     return float(df * (pooled - own) / table.sum_sq * (table.n - 1) / spare)
 
@@ -91,12 +91,12 @@ def total_and_remainder(
     spreads = (observed - units.within) / np.maximum(1 - units.shares, _ROUNDING)
     room = 1 - leverage * shares
     residuals = np.sum(table.profiles * distances(fitted, table.coding), axis=1)
-    residuals /= np.maximum(room, _LEAST_ROOM)
+    residuals /= np.maximum(room, LEAST_ROOM)
     # A lone unit has only its residual from the formula, which also holds the lack of fit. The
     # smaller half of the other cells show how much that is. If it is fitted exactly, it is taken
     # to vary as they do.
     lends = ~is_lone & (shares >= np.median(shares[~is_lone]) - _ROUNDING)
-    is_exact, lent = is_lone & (room < _LEAST_ROOM), weight * lends / (weight @ lends)
+    is_exact, lent = is_lone & (room < LEAST_ROOM), weight * lends / (weight @ lends)
     typical = lent @ spreads[:-1]
     lack_of_fit = float(lent @ residuals - typical)
     of_lone = np.where(is_exact, typical, residuals - lack_of_fit)

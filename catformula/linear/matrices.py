@@ -66,12 +66,6 @@ def side_by_side(matrices: list[Any]) -> Any:
     return sparse.csr_array(sparse.hstack(list(map(_as_sparse, matrices)), format="csr"))
 
 
-def stacked(matrices: list[Any]) -> Any:
-    """Put matrices one above another. All are dense, or all sparse."""
-    is_sparse = sparse.issparse(matrices[0])
-    return sparse.csr_array(sparse.vstack(matrices)) if is_sparse else np.vstack(matrices)
-
-
 def entries_per_row(matrix: Any) -> int | None:
     """Count what each row of a sparse matrix stores; None if it is dense, or the rows differ."""
     counts = np.diff(matrix.indptr) if sparse.issparse(matrix) and matrix.format == "csr" else []

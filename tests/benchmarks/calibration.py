@@ -14,23 +14,27 @@ from multiprocessing import Pool
 import numpy as np
 
 import catformula as cf
+from tests.benchmarks import many_predictors
 from tests.benchmarks.checks import CHECKS, Trial
-from tests.benchmarks.designs import random_design, random_sampling
+from tests.benchmarks.designs import random_sampling
 
-N_DESIGNS, N_TABLES = 60, 300
-N_RERUN, N_FRESH_TABLES = 3, 1500
+N_RERUN, TIMES_AS_MANY = 3, 5
 LEAST_TABLES = 10
 
 
 def rates(seed, names, n_tables, stream=0):
-    """Give the rate of each check that applies to one design, and had enough tables."""
-    design, generator = random_design(seed), np.random.default_rng([seed, stream])
+    """Give the rate of each check that applies to one design, and had enough tables.
+
+    The checks must share their kind of trial.
+    """
+    (kind,) = {CHECKS[name].trial for name in names}
+    design, generator = kind.make_design(seed), np.random.default_rng([seed, stream])
     checks = [CHECKS[name] for name in names if CHECKS[name].applies(design)]
     outcomes = {check.name: [] for check in checks}
     with warnings.catch_warnings(action="ignore", category=cf.CatformulaWarning):
-        for number in range(n_tables):
-            trial = Trial(design, generator)
-            for check in (check for check in checks if number % check.cost == 0):
+        for number in range(n_tables if checks else 0):
+            trial = kind(design, generator)
+            for check in (check for check in checks if number % check.cost(design) == 0):
                 try:
                     outcome = check.measure(trial)
                 except (cf.DataError, cf.DesignError):  # such as a table with an empty column
@@ -40,39 +44,51 @@ def rates(seed, names, n_tables, stream=0):
     return {name: np.mean(found) for name, found in outcomes.items() if len(found) >= LEAST_TABLES}
 
 
-def extreme(pool, name, found, *, highest):
+def extreme(pool, check, found, badness):
     """Run the designs that look most extreme again, and describe the one that is."""
-    suspects = sorted(found, key=found.get, reverse=highest)[:N_RERUN]
-    reruns = pool.starmap(rates, [(seed, [name], N_FRESH_TABLES, 1) for seed in suspects], 1)
-    again = {seed: rerun[name] for seed, rerun in zip(suspects, reruns, strict=True)}
-    seed = (max if highest else min)(again, key=again.get)
-    design = random_design(seed)
-    if name.startswith("Survey"):
+    suspects = sorted(found, key=lambda seed: -badness(found[seed]))[:N_RERUN]
+    n_tables = TIMES_AS_MANY * check.trial.n_tables
+    reruns = pool.starmap(rates, [(seed, [check.name], n_tables, 1) for seed in suspects], 1)
+    again = {seed: rerun[check.name] for seed, rerun in zip(suspects, reruns, strict=True)}
+    seed = max(again, key=lambda seed: badness(again[seed]))
+    design = check.trial.make_design(seed)
+    if check.name.startswith("Survey"):
         design = f"{len(design.sizes)} cells; {random_sampling(design)}"
-    return f"{again[seed]:.1%} | {design}"
+    return f"{written(check, again[seed])} | {design}"
 
 
-def report(pool, name, found):
-    check, median = CHECKS[name], np.median(list(found.values()))
-    worst = extreme(pool, name, found, highest=not check.is_coverage)
-    print(f"| {name} | {len(found)} | {median:.1%} | {worst} |")
+def written(check, rate):
+    return f"{rate:z.4f}" if check.kind == "Size" else f"{rate:.1%}"
+
+
+def report(pool, check, found):
+    badness = {"Test": np.positive, "Interval": np.negative, "Size": np.abs}[check.kind]
+    median, worst = np.median(list(found.values())), extreme(pool, check, found, badness)
+    print(f"| {check.name} | {len(found)} | {written(check, median)} | {worst} |", flush=True)
     if check.both_ends:
-        cautious = extreme(pool, name, found, highest=check.is_coverage)
-        print(f"| The same, at its most cautious | | | {cautious} |")
+        cautious = extreme(pool, check, found, lambda rate: -badness(rate))
+        print(f"| The same, at its most cautious | | | {cautious} |", flush=True)
+
+
+def sweep(pool, trial, checks):
+    names = [check.name for check in checks]
+    runs = [(seed, names, trial.n_tables) for seed in range(trial.n_designs)]
+    by_design = pool.starmap(rates, runs, 1)
+    for kind in dict.fromkeys(check.kind for check in checks):
+        print(f"\n| {kind} | Designs | Median | Worst | The worst design |\n|---|---|---|---|---|")
+        for check in (check for check in checks if check.kind == kind):
+            found = {
+                seed: own[check.name] for seed, own in enumerate(by_design) if check.name in own
+            }
+            report(pool, check, found)
 
 
 def main(pattern=""):
-    names = [name for name in CHECKS if re.search(pattern, name)]
     with Pool() as pool:
-        by_design = pool.starmap(rates, [(seed, names, N_TABLES) for seed in range(N_DESIGNS)], 1)
-        for is_coverage, title in enumerate(["Test", "Interval"]):
-            print(
-                f"\n| {title} | Designs | Median | Worst | The worst design "
-                f"|\n|---|---|---|---|---|"
-            )
-            for name in (name for name in names if CHECKS[name].is_coverage == is_coverage):
-                report(pool, name, {i: r[name] for i, r in enumerate(by_design) if name in r})
-                sys.stdout.flush()
+        for trial in (Trial, many_predictors.SurveyLikeTrial):
+            own = [c for c in CHECKS.values() if c.trial is trial and re.search(pattern, c.name)]
+            if own:
+                sweep(pool, trial, own)
 
 
 if __name__ == "__main__":

@@ -7,37 +7,17 @@ import numpy as np
 import pandas as pd
 
 import catformula as cf
-from tests.benchmarks.designs import random_sampling, tau_of
+from tests.benchmarks.designs import random_design, random_sampling, tau_of
 
 ALPHA = 0.05
 CHECKS = {}
 
 
-@dataclass(frozen=True)
-class Check:
-    """`measure` gives a bool or an array of them; `cost` divides the number of tables.
-
-    With `both_ends`, the most cautious design is reported as well as the worst.
-    """
-
-    name: str
-    is_coverage: bool
-    applies: object
-    measure: object
-    cost: int = 1
-    both_ends: bool = False
-
-
-def check(name, applies=lambda design: True, *, covers=False, cost=1, both_ends=False):
-    def register(measure):
-        CHECKS[name] = Check(name, covers, applies, measure, cost, both_ends)
-        return measure
-
-    return register
-
-
 class Trial:
     """One table drawn from a design, with the fits that several checks share."""
+
+    n_designs, n_tables = 60, 300
+    make_design = staticmethod(random_design)
 
     def __init__(self, design, generator):
         self.design, self.generator, self.counts = design, generator, design.draw(generator)
@@ -106,6 +86,42 @@ class Trial:
     def true_means(self):
         means = pd.DataFrame(self.design.profiles).groupby(self.design.cells["a"]).mean()
         return means.to_numpy()[:, self.seen]
+
+
+@dataclass(frozen=True)
+class Check:
+    """`measure` gives a bool or an array of them, or for a "Size" a number.
+
+    `cost` divides the number of tables, and may depend on the design. With `both_ends`, the most
+    cautious design is reported as well as the worst.
+    """
+
+    name: str
+    kind: str
+    applies: object
+    measure: object
+    cost: object
+    both_ends: bool
+    trial: type
+
+
+def check(
+    name,
+    applies=lambda design: True,
+    *,
+    covers=False,
+    is_size=False,
+    cost=1,
+    both_ends=False,
+    trial=Trial,
+):
+    def register(measure):
+        kind = "Interval" if covers else "Size" if is_size else "Test"
+        cost_of = cost if callable(cost) else lambda design: cost
+        CHECKS[name] = Check(name, kind, applies, measure, cost_of, both_ends, trial)
+        return measure
+
+    return register
 
 
 def covers(table, truth):
