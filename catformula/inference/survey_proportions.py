@@ -11,6 +11,7 @@ from catformula.core.types import Floats
 from catformula.data.cells import CountCells
 from catformula.data.survey_sums import SurveySums
 from catformula.inference import cell_departures
+from catformula.inference.cluster_residuals import LEAST_ROOM
 from catformula.inference.covariance import (
     METHOD,
     Covariance,
@@ -185,7 +186,11 @@ class SurveyProportions(DesignBased, Multinomial):
         if not mean > 0:  # such as in a row that is too large to test
             mean, df = self._chance_sum_sq(comparison, residuals), comparison.df
         bias = self._share_of_residual(comparison, mean)
-        return TauLaw(bias, 2 * bias**2 / df, 4 * bias / df)
+        variance = 2 * bias**2 / df
+        if self._fits_clusters(comparison.larger):  # then fewer of them are left to tell the mean
+            share = self._cluster_parts.fitted_share(comparison.larger.space)
+            variance /= max(1 - share, LEAST_ROOM)
+        return TauLaw(bias, variance, 4 * bias / df)
 
     def _leeway(self, comparison: Comparison, estimate: float) -> float:
         """If the larger model fits the clusters, the lower limit trusts the smaller's residuals."""

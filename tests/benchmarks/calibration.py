@@ -18,7 +18,6 @@ from tests.benchmarks import many_predictors
 from tests.benchmarks.checks import CHECKS, Trial
 from tests.benchmarks.designs import random_sampling
 
-N_RERUN, TIMES_AS_MANY = 3, 5
 LEAST_TABLES = 10
 
 
@@ -34,7 +33,7 @@ def rates(seed, names, n_tables, stream=0):
     with warnings.catch_warnings(action="ignore", category=cf.CatformulaWarning):
         for number in range(n_tables if checks else 0):
             trial = kind(design, generator)
-            for check in (check for check in checks if number % check.cost(design) == 0):
+            for check in (check for check in checks if number % check.cost(seed) == 0):
                 try:
                     outcome = check.measure(trial)
                 except (cf.DataError, cf.DesignError):  # such as a table with an empty column
@@ -46,12 +45,19 @@ def rates(seed, names, n_tables, stream=0):
 
 def extreme(pool, check, found, badness):
     """Run the designs that look most extreme again, and describe the one that is."""
-    suspects = sorted(found, key=lambda seed: -badness(found[seed]))[:N_RERUN]
-    n_tables = TIMES_AS_MANY * check.trial.n_tables
-    reruns = pool.starmap(rates, [(seed, [check.name], n_tables, 1) for seed in suspects], 1)
-    again = {seed: rerun[check.name] for seed, rerun in zip(suspects, reruns, strict=True)}
+    kind, middle = check.trial, np.median(list(found.values()))
+
+    def evidence(seed):  # a rate from fewer tables must be further out
+        return badness(found[seed] - middle) / np.sqrt(check.cost(seed))
+
+    again = found
+    if check.kind != "Size":
+        suspects = sorted(found, key=evidence, reverse=True)[: kind.n_reruns]
+        runs = [(seed, [check.name], kind.n_fresh_tables, 1) for seed in suspects]
+        reruns = pool.starmap(rates, runs, 1)
+        again = {seed: rerun[check.name] for seed, rerun in zip(suspects, reruns, strict=True)}
     seed = max(again, key=lambda seed: badness(again[seed]))
-    design = check.trial.make_design(seed)
+    design = kind.make_design(seed)
     if check.name.startswith("Survey"):
         design = f"{len(design.sizes)} cells; {random_sampling(design)}"
     return f"{written(check, again[seed])} | {design}"

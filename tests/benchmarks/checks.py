@@ -17,6 +17,7 @@ class Trial:
     """One table drawn from a design, with the fits that several checks share."""
 
     n_designs, n_tables = 60, 300
+    n_reruns, n_fresh_tables = 3, 1500
     make_design = staticmethod(random_design)
 
     def __init__(self, design, generator):
@@ -92,8 +93,9 @@ class Trial:
 class Check:
     """`measure` gives a bool or an array of them, or for a "Size" a number.
 
-    `cost` divides the number of tables, and may depend on the design. With `both_ends`, the most
-    cautious design is reported as well as the worst.
+    `cost` divides the number of tables, and may depend on the design's seed. With `both_ends`, the
+    most cautious design is reported as well as the worst. A size is a mean with little noise, so
+    its worst design is not run again.
     """
 
     name: str
@@ -117,7 +119,7 @@ def check(
 ):
     def register(measure):
         kind = "Interval" if covers else "Size" if is_size else "Test"
-        cost_of = cost if callable(cost) else lambda design: cost
+        cost_of = cost if callable(cost) else lambda seed: cost
         CHECKS[name] = Check(name, kind, applies, measure, cost_of, both_ends, trial)
         return measure
 

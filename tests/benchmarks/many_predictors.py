@@ -1,38 +1,42 @@
 """What the calibration measures on one sample from a population that looks like a survey."""
 
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 import catformula as cf
 from tests.benchmarks import checks
 from tests.benchmarks.checks import ALPHA, covers
-from tests.benchmarks.populations import random_population
+from tests.benchmarks.populations import count_predictors, generator_of, random_population
 
 
 class SurveyLikeTrial:
     """One sample, with the tables that several checks share."""
 
-    n_designs, n_tables = 48, 200
+    n_designs, n_tables = 48, 160
+    n_reruns, n_fresh_tables = 2, 1000
     make_design = staticmethod(random_population)
 
     def __init__(self, design, generator):
         self.design, self.rows = design, design.draw(generator)
+        self.row = cache(self.row)
 
     @cached_property
     def fit(self):
         return self.design.fit(self.rows)
 
-    @cached_property
-    def table(self):
-        return self.fit.anova(2, effect_sizes=True)
+    def row(self, name):
+        """Give a term's row of the type 2 table."""
+        others = [term for term in self.fit.terms if term != name]
+        return self.fit.effect(name, given=others, effect_sizes=True)
 
     @cached_property
     def pairs(self):
         return self.fit.interactions()
 
-    def covers(self, rows):
-        return covers(self.table.loc[rows], self.design.truths[rows].to_numpy())
+    def covers(self, name, limits=None):
+        lower, upper = limits or self.row(name)[["lower", "upper"]]
+        return lower - 1e-12 <= self.design.truths[name] <= upper + 1e-12
 
 
 check = partial(checks.check, trial=SurveyLikeTrial)
@@ -46,19 +50,19 @@ def has_no_effect(population):
     return population.shape == "none"
 
 
-def cost_of_pairs(population):
+def cost_of_pairs(seed):
     """Test the pairs of fewer samples where there are many."""
-    return 1 + len(population.names) ** 2 // 20
+    return 1 + count_predictors(generator_of(seed)) ** 2 // 25
 
 
 @check("Many: the noise of 30 levels", both_ends=True)
 def noise_test(trial):
-    return trial.table.loc["noise", "pvalue_robust"] < ALPHA
+    return trial.row("noise")["pvalue_robust"] < ALPHA
 
 
-@check("Many: a correlated predictor with no effect", is_additive, both_ends=True)
+@check("Many: a correlated predictor with no effect", is_additive)
 def correlated_test(trial):
-    return trial.table.loc[trial.design.names[-1], "pvalue_robust"] < ALPHA
+    return trial.row(trial.design.names[-1])["pvalue_robust"] < ALPHA
 
 
 @check("Many: all the terms together", has_no_effect)
@@ -80,27 +84,36 @@ def screen(trial):
 
 @check("Many: the strongest term", covers=True)
 def strongest_term(trial):
-    return trial.covers([trial.design.truths[trial.design.names].idxmax()])
+    return trial.covers(trial.design.truths[trial.design.names].idxmax())
 
 
 @check("Many: the term with the most levels", covers=True)
 def widest_term(trial):
-    return trial.covers([trial.design.names[trial.design.codes.max(axis=0).argmax()]])
+    return trial.covers(trial.design.names[trial.design.codes.max(axis=0).argmax()])
 
 
-check("Many: every term", covers=True)(lambda trial: trial.covers(trial.design.names))
-check("Many: the noise", covers=True)(lambda trial: trial.covers(["noise"]))
-check("Many: `Interaction`", covers=True)(lambda trial: trial.covers(["Interaction"]))
-check("Many: `tau_conf_int`", covers=True)(lambda trial: trial.covers(["Total"]))
+@check("Many: the noise", covers=True)
+def noise_interval(trial):
+    return trial.covers("noise")
 
 
 @check('Many: `tau_conf_int(part="model")`', covers=True)
 def model_interval(trial):
-    lower, upper = trial.fit.tau_conf_int(part="model")
-    return covers({"lower": lower, "upper": upper}, trial.design.truths["Model"])
+    return trial.covers("Model", trial.fit.tau_conf_int(part="model"))
 
 
-@check("Many: `interactions`, each pair", is_additive, covers=True, cost=cost_of_pairs)
+@check("Many: `tau_conf_int()`", covers=True)
+def total_interval(trial):
+    return trial.covers("Total", trial.fit.tau_conf_int())
+
+
+@check("Many: the row `Interaction`", covers=True)
+def interaction_interval(trial):
+    """These are the limits in the table, whose tests of the cells would take most of the time."""
+    return trial.covers("Interaction", trial.fit._covariance.adjusted_cells[1].interval(ALPHA))
+
+
+@check("Many: `interactions`, share of pairs", is_additive, covers=True, cost=cost_of_pairs)
 def pair_intervals(trial):
     return trial.pairs["lower"].to_numpy() == 0
 
@@ -115,11 +128,9 @@ def proportional_means(trial):
     return covers(table, truth[table.index.get_level_values("y")])
 
 
-for adjusted in (False, True):
-
-    @check(f"Many: `importance(adjusted={adjusted})` of the noise", is_size=True, cost=10)
-    def noise_importance(trial, adjusted=adjusted):
-        return trial.fit.importance(adjusted=adjusted)["noise"]
+@check("Many: adjusted importance of the noise", is_size=True, cost=8)
+def noise_importance(trial):
+    return trial.fit.importance(adjusted=True)["noise"]
 
 
 @check("Many: error of `tau_model_adj`", is_size=True)

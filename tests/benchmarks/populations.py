@@ -51,14 +51,17 @@ class Population:
         luck = np.random.default_rng([2027, self.seed]).normal(size=N_PEOPLE)
         return commonness * np.exp(self.spread_of_weights * luck)
 
+    @cached_property
+    def _chances(self):
+        return np.cumsum(1 / self.weights if self.survey else np.ones(N_PEOPLE))
+
     def draw(self, generator):
         """Draw a sample. The list is in the order of x1, and a cluster is a stretch of it."""
         n, psu = self.n_cases, np.arange(self.n_cases)
         if self.n_clusters:
             psu = generator.integers(self.n_clusters, size=n)
-        chances = np.cumsum(1 / self.weights) if self.survey else np.arange(1.0, N_PEOPLE + 1)
         places = generator.random(n)[psu] + generator.random(n) / 20
-        people = np.searchsorted(chances, places % 1 * chances[-1])
+        people = np.searchsorted(self._chances, places % 1 * self._chances[-1])
         own, shared = generator.random(n), generator.random(n)[psu]
         luck = np.where(generator.random(n) < self.copying, shared, own)
         y = (luck[:, np.newaxis] > self.profiles[people].cumsum(axis=1)[:, :-1]).sum(axis=1)
@@ -113,13 +116,21 @@ def skewed_shares(n_levels, skew):
     return shares / shares.sum()
 
 
+def count_predictors(generator):
+    """Count those beside the noise. This is a population's first draw."""
+    return round(log_uniform(generator, 3.5, 15.5)) - 1
+
+
+def generator_of(seed):
+    return np.random.default_rng([2026, seed])
+
+
 @lru_cache(1)
 def random_population(seed):
-    generator = np.random.default_rng([2026, seed])
-    n_predictors = round(log_uniform(generator, 3.5, 15.5)) - 1
-    sizes = log_uniform(generator, 1.3, 5.6, n_predictors) ** generator.choice(
-        [1, 2], n_predictors, p=[0.7, 0.3]
-    )
+    generator = generator_of(seed)
+    n_predictors = count_predictors(generator)
+    sizes = log_uniform(generator, 1.3, 5.6, n_predictors)
+    sizes **= generator.choice([1, 2], n_predictors, p=[0.7, 0.3])  # most have few levels
     sizes = np.clip(sizes.round().astype(int), 2, 30)
     loadings = generator.uniform(0.2, 0.8, n_predictors)
     latent = generator.normal(size=(N_PEOPLE, 1)) * loadings

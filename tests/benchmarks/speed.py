@@ -145,6 +145,19 @@ def importance():
     )
 
 
+def conclusions():
+    size = 50_000, 30
+    beside_statsmodels("`print(fit)`, with corrected sizes", size, str, 3)
+    beside_statsmodels("`interactions()`", (50_000, 10), lambda fit: fit.interactions(), 3)
+    rows, _ = questionnaire(5_000, 1_000)
+    with tempfile.TemporaryDirectory() as folder:
+        rows.drop(columns="w").to_csv(path := f"{folder}/wide.csv", index=False)
+        show(
+            "`screen` of a CSV file, 5,000 by 1,000",
+            as_time(seconds(lambda: cf.screen("r ~ .", path), 2)),
+        )
+
+
 def report():
     with tempfile.TemporaryDirectory() as folder:
         for size in ((50_000, 10), (50_000, 30)):
@@ -364,7 +377,14 @@ def fisher():
 
 
 TABLES = {
-    "Many predictors": [many_predictors, importance, report, weighted_summary, million_cases],
+    "Many predictors": [
+        many_predictors,
+        importance,
+        conclusions,
+        report,
+        weighted_summary,
+        million_cases,
+    ],
     "Few predictors": [
         *(categorical, numeric, ten_million, move, covariate, printing, many_cells, scaling),
         *(sparse_cells, strata, survey, fisher),

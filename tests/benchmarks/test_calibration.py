@@ -13,19 +13,47 @@ BOUNDS = {
     "`tau_conf_int`, noncentral": (0.92, 0.995),
     "`tau_conf_int`, wald": (0, 0.8),
     "`emmeans`, score": (0.92, 0.99),
-    "Survey, 30 df or more: `pvalue_robust`": (0, 0.09),
+}
+SURVEY_TEST = "Survey, 30 df or more: `pvalue_robust`"
+# Small populations: plain ones, one with weights, and one with clusters.
+SEEDS_LIKE_SURVEYS = (22, 23, 29, 39, 6)
+BOUNDS_LIKE_SURVEYS = {
+    "Many: the noise of 30 levels": (0.01, 0.085),
+    "Many: the strongest term": (0.91, 0.99),
+    'Many: `tau_conf_int(part="model")`': (0.91, 0.99),
+    "Many: `tau_conf_int()`": (0.91, 0.999),
+    "Many: error of `tau_model_adj`": (-0.005, 0.005),
 }
 
 
 @cache
-def sweep():
-    return [calibration.rates(seed, BOUNDS, 30) for seed in range(8)]
+def sweep(seeds, names, n_tables):
+    return [calibration.rates(seed, names, n_tables) for seed in seeds]
+
+
+def pooled(name, *run):
+    return np.mean([rates[name] for rates in sweep(*run) if name in rates])
 
 
 @pytest.mark.parametrize("name", BOUNDS)
 def test_levels_and_coverage(name):
     lowest, highest = BOUNDS[name]
-    assert lowest <= np.mean([rates[name] for rates in sweep() if name in rates]) <= highest
+    assert lowest <= pooled(name, range(8), tuple(BOUNDS), 30) <= highest
+
+
+def test_the_level_under_a_survey_is_neither_too_high_nor_zero():
+    assert 0.015 <= pooled(SURVEY_TEST, range(16), (SURVEY_TEST,), 40) <= 0.085
+
+
+def test_designs_like_surveys():
+    run = SEEDS_LIKE_SURVEYS, tuple(BOUNDS_LIKE_SURVEYS), 40
+    for name, (lowest, highest) in BOUNDS_LIKE_SURVEYS.items():
+        assert lowest <= pooled(name, *run) <= highest, name
+
+
+def test_interactions_hold_their_level_as_a_family():
+    name = "Many: `interactions`, any pair"
+    assert 0 < pooled(name, (22,), (name,), 100) <= 0.1
 
 
 def test_the_correction_holds_its_level_without_sphericity():
