@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib import pyplot
+from statsmodels.datasets import anes96
 
 import catformula as cf
 
@@ -21,6 +22,7 @@ answers = cf.read_data(HERE / "commuters.csv").query('Rating != "Don\'t know"')
 
 moves = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
 ratings = cf.catanova("Rating ~ Mode + Age", answers, ordered=True)
+parties = cf.catanova("PID ~ selfLR + ClinLR + income + educ", anes96.load_pandas().data)
 heights = cf.aov("height ~ feed * soil", plants)
 rates = cf.aov("Rate ~ Age + Gender", deaths)
 
@@ -28,6 +30,11 @@ rates = cf.aov("Rate ~ Age + Gender", deaths)
 def decomposition() -> object:
     """How much does each term explain?"""
     return moves.plot()
+
+
+def corrected() -> object:
+    """How much does each explain beyond chance, when the cells are thin?"""
+    return parties.plot(2)
 
 
 def proportions() -> object:
@@ -91,7 +98,7 @@ def simpson() -> object:
 
 
 PLOTS = [
-    *(decomposition, proportions, diverging, cells, levels, boxes, interaction, pairs),
+    *(decomposition, corrected, proportions, diverging, cells, levels, boxes, interaction, pairs),
     *(diagnostics, effects, profiles, mosaic, simpson),
 ]
 OPENING = """# Gallery

@@ -101,6 +101,14 @@ def test_examples_on_made_up_data_say_so_and_reach_a_result(script, capsys):
     assert "pvalue" in capsys.readouterr().out
 
 
+def test_the_example_on_a_real_survey_reaches_its_conclusion(capsys):
+    module = runpy.run_path("examples/election.py", run_name="__main__")
+    # The conclusion's words rest on these two results.
+    assert module["fit"].terms[-2:] == ["self_at:Clin_at", "self_at:Dole_at"]
+    assert module["terms"]["tau_adj"].idxmax() == "self_at"
+    assert "After allowing for chance" in capsys.readouterr().out
+
+
 @pytest.mark.filterwarnings("ignore:.*under the header")
 def test_the_gallery_is_current(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["gallery"])
@@ -109,4 +117,6 @@ def test_the_gallery_is_current(monkeypatch):
 
 
 def test_no_example_is_left_out():
-    assert len(list((ROOT / "examples").glob("*.py"))) == len([*PUBLISHED, *MADE_UP, "gallery"])
+    assert len(list((ROOT / "examples").glob("*.py"))) == len(
+        [*PUBLISHED, *MADE_UP, "election", "gallery"]
+    )
