@@ -10,6 +10,7 @@ from catformula.categorical.tau import EFFECT_SIZES
 from catformula.core.types import AnovaType
 from catformula.errors import DesignError, OptionError
 from catformula.results.fit import Terms
+from catformula.results.notes import ANOVA_TYPES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,4 +90,7 @@ class TauMaps(ProportionEstimates):
             sizes = pd.concat(
                 [sizes.loc[self.terms], pd.DataFrame(of_model, [ALL_TERMS], EFFECT_SIZES)]
             )
-        return draw_decomposition(sizes["tau_adj"], name, ax, sizes[["lower", "upper"]])
+        ax = draw_decomposition(sizes["tau_adj"], name, ax, sizes[["lower", "upper"]])
+        if len(self.terms) > 1:
+            ax.set_title(ANOVA_TYPES[type].capitalize(), loc="left", fontsize="small")
+        return ax

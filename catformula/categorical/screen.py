@@ -27,7 +27,7 @@ from catformula.formula.parse import parse_formula
 from catformula.inference.adjustments import (
     ADJUSTMENTS,
     Adjustment,
-    describe_adjustment,
+    describe_adjusted_rows,
     with_adjusted_pvalues,
 )
 from catformula.inference.covariance import METHOD
@@ -157,7 +157,7 @@ def rank_columns(
     notes = [
         f"Each row is fitted {f'given {held}' if held else 'alone'}, on its own complete cases. "
         "Judge sizes by tau_adj, which is corrected for chance, and report pvalue_robust.",
-        *describe_adjustment(adjust, "", has_intervals=False),
+        describe_adjusted_rows(adjust),
         *_skipped_notes(skipped),
         *dict.fromkeys([*cells.sample.notes, *doubts]),
     ]

@@ -57,7 +57,7 @@ def summarize_catanova(fit: TauDecomposition, type: AnovaType, effect_sizes: boo
         *_pvalue_notes(table),
         *_scale_notes(fit, table, type),
         *out_of_range,
-        *(_chance_notes(table) if effect_sizes else ()),
+        *(_chance_notes(fit, table) if effect_sizes else ()),
         *(_pair_notes(fit) if effect_sizes or out_of_range else ()),
         *_order_notes(fit),
         *_many_levels_notes(cells),
@@ -94,9 +94,7 @@ def _headline(
     adjusted, spread = format_number(fit.tau_adj, 4), _describe_interval(of_cells)
     cells = f"{fit.tau:.6f} ({spread}; adjusted {adjusted})"
     if np.isnan(fit.tau_adj):
-        cells = (
-            f"{fit.tau:.6f}, but too few cases share a cell, so its true value cannot be estimated"
-        )
+        cells = f"{fit.tau:.6f}, but {_shortage(fit)}, so its true value cannot be estimated"
     elif fit.tau > of_cells[1]:  # which would otherwise look like a mistake
         cells = f"{fit.tau:.6f} (adjusted for chance {adjusted}, {spread})"
     has_remainder = bool(fit._model.lack_of_fit.df)
@@ -134,6 +132,12 @@ def describe_total_test(fit: TauDecomposition) -> str:
     )
 
 
+def _shortage(fit: TauDecomposition) -> str:
+    design = fit._cells.sample.design
+    units = "clusters" if design and design.survey.cluster else "cases"
+    return f"too few {units} share a cell"
+
+
 def _describe_interval(limits: tuple[float, float]) -> str:
     return f"95% interval {limits[0]:.4f} to {limits[1]:.4f}"
 
@@ -148,7 +152,7 @@ def describe_share(tau: float, adjusted: float) -> str:
 def _meaning(fit: TauDecomposition, subject: str, tau: float, adjusted: float) -> str:
     if np.isnan(adjusted):
         if fit.nobs > fit._model.full.space.rank:
-            return "With so few cases for each parameter, tau is near 1 whatever the data"
+            return "In this data, tau cannot be told from chance"
         return "With one case for each parameter, tau is 1 whatever the data"
     name = format_name(fit._cells.levels.name)
     aim = f"ordinal variation of {name}" if fit._is_ordered else f"errors in guessing {name}"
@@ -192,13 +196,13 @@ def _pvalue_notes(table: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _chance_notes(table: pd.DataFrame) -> list[str]:
+def _chance_notes(fit: TauDecomposition, table: pd.DataFrame) -> list[str]:
     note = (
         "Judge sizes by tau_adj, whose 95% interval runs from lower to upper. tau includes chance, "
         "which grows with a row's df."
     )
     if len(unknown := table.index[table["tau_adj"].isna()]):
-        note += f" The size of {listing(unknown)} cannot be estimated: too few cases share a cell."
+        note += f" The size of {listing(unknown)} cannot be estimated: {_shortage(fit)}."
     if "Interaction" in table.index.difference(unknown) and not table.loc["Interaction", "lower"]:
         note += " Interaction may be all chance."
     return [note]

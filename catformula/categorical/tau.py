@@ -120,7 +120,7 @@ class TauDecomposition(ComparisonTables):
             adjusted = covariance.adjusted_cells[0] if is_total else covariance.adjusted_model
             return adjusted.interval(alpha)
         comparison = model.between_cells if is_total else model.all_terms
-        multiplier = t_multiplier(alpha, np.array([covariance.tau_df], dtype=float))[0]
+        multiplier = t_multiplier(alpha, covariance.df(np.zeros((1, model.full.space.rank))))[0]
         margin = float(multiplier * np.sqrt(covariance.tau_variance(comparison)))
         tau = self._size(comparison.sum_sq)
         return max(tau - margin, 0.0), min(tau + margin, 1.0)
@@ -304,8 +304,12 @@ class TauDecomposition(ComparisonTables):
         interaction = {"Interaction": self._interaction} if self._model.lack_of_fit.df else {}
         return {**interaction, "Total": self._total}
 
+    @property
+    def _size_unit(self) -> float:
+        return self._covariance.total_sum_sq
+
     def _size(self, sum_sq: float) -> float:
-        return min(sum_sq / self._covariance.total_sum_sq, 1.0)
+        return min(sum_sq / self._size_unit, 1.0)
 
     def _measure(self, comparison: Comparison) -> Row:
         n_contrasts, tau = len(self._cells.levels) - 1, self._size(comparison.sum_sq)

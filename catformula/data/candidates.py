@@ -21,6 +21,7 @@ _N_BANDS = 5
 # Up to the first number of values, a column is taken as it is. Past the second, a number never is.
 _FEW_VALUES, _MOST_VALUES = 10, 100
 _CASES_FOR_EACH_VALUE = 10
+_MOST_UNEVENNESS = 0.1
 
 
 class _Tallied:
@@ -112,8 +113,8 @@ def _in_bands(key: Factor, cases: Floats) -> Factor | None:
         if is_many and np.count_nonzero(counts <= 1) > n_values / 2:
             raise DataError("Most values occur only once, as in an ID or free text.")
         return None
-    if is_many and counts.max() <= 1 and not np.any(numbers % 1):
-        raise DataError("Each whole number occurs only once, as in an ID. To screen it, use cut().")
+    if is_many and counts.max() <= 1 and np.isfinite(numbers).all() and _are_serial(numbers):
+        raise DataError("Its numbers run on like an ID's, each once. To screen it, use cut().")
     is_thin = is_many and n_values > min(_MOST_VALUES, n_cases / _CASES_FOR_EACH_VALUE)
     if not (is_thin or is_continuous(used, n_cases)):
         return None
@@ -125,11 +126,18 @@ def _in_bands(key: Factor, cases: Floats) -> Factor | None:
     return Factor(np.append(codes, -1)[used.codes], pd.RangeIndex(len(bands)))
 
 
+def _are_serial(numbers: Floats) -> bool:
+    """Tell whether numbers are whole and evenly spread over their range, unlike measurements."""
+    places = (np.sort(numbers) - numbers.min()) / np.ptp(numbers)
+    unevenness = np.abs(places - np.linspace(0, 1, len(numbers))).max()
+    return bool(not np.any(numbers % 1) and unevenness < _MOST_UNEVENNESS)
+
+
 def _numbers_of(key: Factor) -> Floats | None:
     """Give the values of numbers and dates, and the codes of a variable with few value labels."""
     if key.kind == "number":
         return np.asarray(key.levels, dtype=float)
-    if key.levels.inferred_type in ("date", "datetime", "datetime64"):
+    if key.levels.inferred_type in ("date", "datetime", "datetime64", "timedelta", "timedelta64"):
         return np.argsort(key.levels.argsort()) + 0.5  # a date is no ID, so it is no whole number
     if key.scores is None:
         return None

@@ -10,6 +10,8 @@ from catformula.inference.moments import distances, variation
 from catformula.inference.tails import normal_multiplier, t_multiplier
 from catformula.inference.tau_interval import TauLaw, slope_of_law
 
+NEGLIGIBLE_TAU = 1e-12
+
 
 @dataclass(frozen=True)
 class AdjustedTau:
@@ -28,6 +30,8 @@ class AdjustedTau:
         that side allows for it.
     df
         The degrees of freedom of the variance.
+    pvalue
+        The interval leaves out 0 only if this is below its alpha.
     """
 
     value: float = np.nan
@@ -36,13 +40,14 @@ class AdjustedTau:
     slope: float = 0.0
     leeway: float = 0.0
     df: float = np.inf
+    pvalue: float = 0.0
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """Give confidence limits; 0 and 1 if there is no estimate."""
         if np.isnan(self.value):
             return 0.0, 1.0
-        if not self.chance > 0:  # nothing was added, or nothing was left to explain
-            return self.value, self.value
+        if self.chance < NEGLIGIBLE_TAU:  # nothing was added, or nothing was left to explain
+            return (max(round(self.value, 9), 0.0),) * 2
         widening = (t_multiplier(alpha, np.array([self.df]))[0] / normal_multiplier(alpha)) ** 2
         kept = 1 / (1 + self.chance)
         law = TauLaw(1 - kept, self.null_variance * kept * widening, self.slope * kept * widening)
@@ -50,7 +55,8 @@ class AdjustedTau:
             float(np.clip((self.value + end(self.leeway, 0) + self.chance) * kept, 0, 1))
             for end in (min, max)
         )
-        return law.lower_limit(low, alpha), law.upper_limit(high, alpha)
+        lower = 0.0 if self.pvalue >= alpha else law.lower_limit(low, alpha)
+        return lower, law.upper_limit(high, alpha)
 
 
 @dataclass(frozen=True)
@@ -112,6 +118,8 @@ class CountedCases:
 
         The cases are independent. `rank` is the model's, and `leverage` that of the new columns.
         """
+        if self.n <= rank + df:
+            return TauLaw(1.0, 0.0, 0.0)
         trace, square, spread = self.residual_moments(smaller)
         bias, size = df / (self.n - rank), trace * self.n * (self.n - rank) / (self.n - 1)
         # Rare outcomes in cells of unequal sizes make tau vary more than a normal response would.

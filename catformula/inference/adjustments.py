@@ -99,6 +99,12 @@ def describe_adjustment(method: str, families: str, *, has_intervals: bool) -> l
     return [f"The p-values are adjusted{families} by {_NAMES[method]}.{limits * has_intervals}"]
 
 
+def describe_adjusted_rows(method: str) -> str:
+    """Say how the p-values in a table of tests were adjusted, and that nothing else was."""
+    (note,) = describe_adjustment(method, "", has_intervals=False)
+    return note + " The sizes and any intervals are not." * (method != "none")
+
+
 class _Tukey:
     def __init__(self, n_means: int) -> None:
         self._n_means = n_means

@@ -88,12 +88,10 @@ class DesignBased(Covariance):
 
     def df(self, whitened: Floats) -> Floats:
         """Give the design's degrees of freedom, or fewer if an estimate rests on few clusters."""
-        design = self.sums.design
-        df = np.full(len(whitened), self.sums.df, dtype=float)
-        if design.cluster is None or not len(whitened):
-            return df
+        if self.sums.design.cluster is None or not len(whitened):
+            return np.full(len(whitened), self.sums.df, dtype=float)
         counts = np.concatenate([*map(self._count_clusters, self.model.cell_shares(whitened))])
-        return np.where(design.are_few(counts), np.minimum(np.maximum(counts - 1, 1), df), df)
+        return self._df_of_clusters(counts)
 
     @remembered
     def chance_share(self, blocks: Blocks) -> float:
@@ -108,6 +106,12 @@ class DesignBased(Covariance):
         """Estimate them from the residuals of the formula's model."""
         residuals = self._restored_residuals(self.model.full)
         return np.array([self._chance_sum_sq(c, residuals) / max(c.df, 1) for c in comparisons])
+
+    def _df_of_clusters(self, counts: Floats) -> Floats:
+        df = float(self.sums.df)
+        return np.where(
+            self.sums.design.are_few(counts), np.minimum(np.maximum(counts - 1, 1), df), df
+        )
 
     def _count_clusters(self, shares: Floats) -> Floats:
         """Give Kish's effective number of the clusters in each estimate."""

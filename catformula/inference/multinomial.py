@@ -10,7 +10,12 @@ from catformula.core import limits
 from catformula.core.types import Floats
 from catformula.data.cells import CountCells
 from catformula.inference import cell_departures
-from catformula.inference.adjusted_tau import AdjustedTau, CountedCases, adjusted_gain
+from catformula.inference.adjusted_tau import (
+    NEGLIGIBLE_TAU,
+    AdjustedTau,
+    CountedCases,
+    adjusted_gain,
+)
 from catformula.inference.covariance import METHOD, Covariance, Margins, Row, symmetric_margins
 from catformula.inference.moments import SMALL_CELL, squared_traces, steady_profiles, variation
 from catformula.inference.robust_pvalue import robust_pvalue
@@ -28,7 +33,6 @@ from catformula.inference.thin_cells import (
 from catformula.linear.model import Comparison, LinearModel
 
 _LARGEST_Z, _HALVINGS = 40.0, 36
-_ALL_EXPLAINED = 1 - 1e-12
 
 
 class Multinomial(Covariance):
@@ -101,13 +105,13 @@ class Multinomial(Covariance):
         """Correct a comparison's tau for chance."""
         model, smaller = self.model, comparison.smaller
         before = model.compare(model.blocks(()), smaller.blocks).sum_sq / self.total_sum_sq
-        if not comparison.df or before > _ALL_EXPLAINED:
+        if not comparison.df or before > 1 - NEGLIGIBLE_TAU:
             return AdjustedTau(0.0)
         after = min(before + comparison.sum_sq / self.total_sum_sq, 1.0)
         shares = self.chance_share(smaller.blocks), self.chance_share(comparison.larger.blocks)
         null, variance = self._null_law(comparison), self.tau_variance(comparison)
         gain = adjusted_gain((before, after), shares, null, variance, self.cells.nobs)
-        return replace(gain, leeway=self._leeway(comparison, gain.value), df=self.tau_df)
+        return gain if np.isnan(gain.value) else self._qualify(gain, comparison)
 
     @cached_property
     def adjusted_model(self) -> AdjustedTau:
@@ -122,11 +126,6 @@ class Multinomial(Covariance):
             return self.adjusted_tau(model.between_cells), self.adjusted_tau(model.lack_of_fit)
         fitted, leverage = model.unweighted(model.full), model.full.space.leverage
         return total_and_remainder(self._table, fitted, leverage, self.adjusted_model, self._units)
-
-    @property
-    def tau_df(self) -> float:
-        """The degrees of freedom of `tau_variance`."""
-        return np.inf
 
     def tau_variance(self, comparison: Comparison) -> float:
         """Apply the delta method to a comparison's tau."""
@@ -158,12 +157,13 @@ class Multinomial(Covariance):
         fitted, rank = self.model.unweighted(smaller), smaller.space.rank
         return self._table.null_law(fitted, rank, comparison.leverage, comparison.df)
 
-    def _leeway(self, comparison: Comparison, estimate: float) -> float:
+    def _qualify(self, gain: AdjustedTau, comparison: Comparison) -> AdjustedTau:
         """Allow for rare levels whose variance is not the pooled one that chance is reckoned by."""
         if self.cells.cases.min() >= LARGE_CELL:
-            return 0.0
+            return gain
         fitted, rank = self.model.unweighted(comparison.larger), comparison.smaller.space.rank
-        return unpooled_change(self._table, fitted, comparison.leverage, rank, comparison.df)
+        change = unpooled_change(self._table, fitted, comparison.leverage, rank, comparison.df)
+        return replace(gain, leeway=change)
 
     @property
     def _units(self) -> Units:

@@ -1,5 +1,6 @@
 """A categorical response under a survey design. See docs/methods.md."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from catformula.core.types import Floats
 from catformula.data.cells import CountCells
 from catformula.data.survey_sums import SurveySums
 from catformula.inference import cell_departures
+from catformula.inference.adjusted_tau import AdjustedTau
 from catformula.inference.cluster_residuals import LEAST_ROOM
 from catformula.inference.covariance import (
     METHOD,
@@ -105,11 +107,6 @@ class SurveyProportions(DesignBased, Multinomial):
 
         return widened
 
-    @property
-    def tau_df(self) -> float:
-        """The design's degrees of freedom."""
-        return self.sums.df
-
     def cell_pvalues(self, comparison: Comparison) -> Floats:
         """Test the squared length of each cell's departure, as `test` does a sum of squares."""
         coding, fitted = self.model.coding, self.model.unweighted(comparison.smaller)
@@ -192,14 +189,21 @@ class SurveyProportions(DesignBased, Multinomial):
             variance /= max(1 - share, LEAST_ROOM)
         return TauLaw(bias, variance, 4 * bias / df)
 
-    def _leeway(self, comparison: Comparison, estimate: float) -> float:
-        """If the larger model fits the clusters, the lower limit trusts the smaller's residuals."""
-        if not self._fits_clusters(comparison.larger):
-            return 0.0
-        smaller = comparison.smaller
-        by_chance = self._chance_sum_sq(comparison, self._restored_residuals(smaller))
-        scale = self.total_sum_sq * (1 - self.chance_share(smaller.blocks))
-        return min(ratio(comparison.sum_sq - by_chance, scale) - estimate, 0)
+    def _qualify(self, gain: AdjustedTau, comparison: Comparison) -> AdjustedTau:
+        """Allow for the design's df, and for a row that leaves the clusters' noise little known."""
+        gain = replace(gain, df=self.sums.df)
+        if self.sums.design.cluster is None:
+            return gain
+        shares = (comparison.leverage / self.cells.weight)[:, np.newaxis]
+        if (df := self._df_of_clusters(self._count_clusters(shares))[0]) < gain.df:
+            gain = replace(gain, df=df, pvalue=self.test(comparison)["pvalue_robust"])
+        if self._fits_clusters(comparison.larger):
+            smaller = comparison.smaller
+            by_chance = self._chance_sum_sq(comparison, self._restored_residuals(smaller))
+            scale = self.total_sum_sq * (1 - self.chance_share(smaller.blocks))
+            cautious = ratio(comparison.sum_sq - by_chance, scale)
+            gain = replace(gain, leeway=min(cautious - gain.value, 0))
+        return gain
 
     @property
     def _units(self) -> Units:

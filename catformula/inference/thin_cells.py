@@ -70,7 +70,7 @@ def unpooled_change(
     squares = np.einsum("ci,ci->c", table.profiles, distances(larger, table.coding))
     room = 1 - leverage / table.weight - rank / table.n
     shown = np.where(room > LEAST_ROOM, leverage, 0)
-    if spare <= df or not shown.sum() > _ROUNDING:
+    if not shown.sum() > _ROUNDING:
         return 0.0
     own = shown @ (squares / np.maximum(room, LEAST_ROOM)) / shown.sum()
     pooled = table.weight @ squares / (spare - df)
@@ -102,7 +102,9 @@ def total_and_remainder(
     of_lone = np.where(is_exact, typical, residuals - lack_of_fit)
     spreads[:-1] = np.where(is_lone, of_lone, spreads[:-1])
     spreads = observed + units.unsampled * (spreads - observed)
-    value = min(1 - weight @ spreads[:-1] / (table.n * spreads[-1]), 1.0)
+    # Noise must not make the correction raise tau.
+    unexplained = max(weight @ x[:-1] / (table.n * x[-1]) for x in (spreads, observed))
+    value = 1 - float(unexplained)
 
     multipliers = np.where(is_lone, 0, 1 + lent * lone_weight / weight)
     stand_ins = lent * (weight @ is_exact) - weight * is_exact
@@ -110,7 +112,7 @@ def total_and_remainder(
     slope = max(model.slope, _slope(table, fitted, leverage, units, lends, multipliers))
     remainder = replace(
         model,
-        value=value - model.value,
+        value=round(value - model.value, 14),
         chance=chance * (1 - model.value),
         null_variance=null_variance * (1 - model.value) ** 2,
         slope=slope,

@@ -38,11 +38,12 @@ def aov_findings(
 
 def _add_means(fit: MeanEstimates, view: View, findings: Findings) -> None:
     grid = fit._grid("report", view.text, None, None)
-    means = in_level_order(fit, fit._means(grid, LEVEL))
+    unsorted = fit._means(grid, LEVEL)
+    means = in_level_order(fit, unsorted)
     title = f"Marginal means by {view.title}"
     if view.is_significant:
         write = partial(format_number, digits=4)
-        extremes = describe_extremes("The mean", means["estimate"], means["n"].to_numpy(), write)
+        extremes = describe_extremes("The mean", unsorted["estimate"], grid.cases, write)
         findings.direction.extend(extremes)
     caption = f"{title}. {grid.note}"
     findings.direction.append(

@@ -144,9 +144,6 @@ class SumsOfSquares(ComparisonTables):
         no_test = self._covariance.test(self._model.compare(*[self._model.full.blocks] * 2))
         return {"Residual": residual | dict.fromkeys(no_test, np.nan)}
 
-    def _size(self, sum_sq: float) -> float:
-        return sum_sq
-
     def _measure(self, comparison: Comparison) -> Row:
         mean_sq = ratio(comparison.sum_sq, comparison.df)
         return {"df": comparison.df, "sum_sq": comparison.sum_sq, "mean_sq": mean_sq}

@@ -99,7 +99,8 @@ class LinearEstimates(FormulaFit):
     def _finish_means(self, table: pd.DataFrame, grid: Grid, *notes: str) -> pd.DataFrame:
         """Add the numbers of cases and the notes, which are printed if one is a caution."""
         cases = np.repeat(grid.cases, len(table) // len(grid.cases))
-        table = table.assign(n=cases if np.any(cases % 1) else cases.astype(np.int64))
+        name = "n_cases" if "n" in table.index.names else "n"  # so that reset_index() works
+        table[name] = cases if np.any(cases % 1) else cases.astype(np.int64)
         table.attrs["notes"] = list(filter(None, [grid.note, *notes]))
         if not (gap := self._gap_to_sample_mix(grid)):
             return table
@@ -153,7 +154,7 @@ class LinearEstimates(FormulaFit):
             found = compact_letters(order, zip(later[differs], earlier[differs], strict=True))
             letters += [found.get(level, "") for level in range(len(values))]
         table = means.assign(letters=np.repeat(letters, len(means) // len(letters)))
-        return table[[*table.columns.drop("n"), "n"]]
+        return table[[*means.columns[:-1], "letters", means.columns[-1]]]
 
     def _predict(self, new: Any) -> tuple[Estimates, pd.Index]:
         rows, is_complete, index = design_rows(self._model, new)

@@ -69,7 +69,8 @@ def _small_level_notes(cells: Cells) -> list[str]:
     )
     return [
         f"These levels have fewer than {FEWEST_CASES} cases, so chance alone can make them the "
-        f"highest or the lowest: {'; '.join(named)}. {remedy}, or leave them out with subset=."
+        f"highest or the lowest: {'; '.join(named)}. {remedy}; join them to their neighbours by "
+        "cut() or factor(labels=); or leave them out with subset=."
     ]
 
 

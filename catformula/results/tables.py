@@ -19,7 +19,7 @@ from catformula.formula.terms import Term, Variable
 from catformula.inference.adjustments import (
     ADJUSTMENTS,
     Adjustment,
-    describe_adjustment,
+    describe_adjusted_rows,
     with_adjusted_pvalues,
 )
 from catformula.inference.covariance import METHOD, Row
@@ -142,7 +142,7 @@ class ComparisonTables(FormulaFit):
         table, name = self._table(rows), self._pvalue_name
         table = table.sort_values([name, self._adjusted_size_name], ascending=[True, False])
         notes = [f"Each row is what that interaction alone adds to the formula. Report {name}."]
-        notes += describe_adjustment(adjust, "", has_intervals=False)
+        notes.append(describe_adjusted_rows(adjust))
         if len(untested := table.index[table[name].isna()]):
             notes.append(
                 f"No test for {listing(untested)}: it adds nothing, or has too many parameters "
@@ -195,10 +195,10 @@ class ComparisonTables(FormulaFit):
         rank = self._rank_terms if seed is None else self._ranked
         found, index = rank(seed, adjusted), pd.Index(self.terms, name="term")
         name = self._size_name + "_adj" * adjusted
-        shares = pd.Series(list(map(self._size, found.sum_sq)), index, float, name)
+        shares = pd.Series(found.sum_sq / self._size_unit, index, float, name)
         if found.errors is None:
             return shares
-        errors = [float(self._size(error)) for error in found.errors]
+        errors = (found.errors / self._size_unit).tolist()
         shares.attrs = {"n_orders": found.n_orders, "se": dict(zip(index, errors, strict=True))}
         note = (
             f"The orders of entry are too many to list, so {found.n_orders:,} were sampled. The "
@@ -373,9 +373,10 @@ class ComparisonTables(FormulaFit):
     def _closing_rows(self) -> dict[str, Row]:
         """Give the rows that follow the terms."""
 
-    @abstractmethod
-    def _size(self, sum_sq: float) -> float:
-        """Put a sum of squares on the scale that the tables use."""
+    @property
+    def _size_unit(self) -> float:
+        """What the tables divide a sum of squares by."""
+        return 1.0
 
     def _table(self, rows: Mapping[Any, Row], index: pd.Index | None = None) -> pd.DataFrame:
         first = next(iter(rows.values())) if rows else self._row(self._model.effect(()))

@@ -207,6 +207,40 @@ def test_rows_that_add_nothing_or_everything():
     assert table.loc["Total", "tau_adj"] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("n_copies", range(6, 12))
+def test_perfect_prediction(n_copies):
+    rows = pd.DataFrame({"a": list("pqr") * 2 * n_copies, "b": list("uv") * 3 * n_copies})[3:]
+    fit = cf.catanova("y ~ a + b", rows.assign(y=rows["a"]))
+    table = fit.anova(effect_sizes=True)
+    assert table.loc["Interaction", SIZES].tolist() == pytest.approx([0, 0, 0])
+    assert table.loc["Total", ["tau_adj", "upper"]].tolist() == pytest.approx([1, 1])
+    assert fit.importance(adjusted=True).sum() == pytest.approx(1)
+
+
+def test_fewer_cases_than_parameters_leave_no_estimate():
+    rows = {"a": list("pqrpqr"), "b": list("uuuvvv"), "y": list("nynyny"), "f": [0.5] * 4 + [1] * 2}
+    with pytest.warns(cf.CatformulaWarning, match="not all whole"):
+        fit = cf.catanova("y ~ a + b", rows, freq="f")
+    assert fit.interactions()["tau_adj"].isna().all()
+
+
+def test_a_level_in_two_clusters_is_not_given_a_size_by_chance():
+    generator, town = np.random.default_rng(0), np.arange(600) // 20
+    fits = (
+        cf.catanova("y ~ g + Error(town)", {"y": luck < 0.5, "g": town < 2, "town": town})
+        for luck in generator.random((150, 600))
+    )
+    assert np.mean([fit.tau_conf_int()[0] > 0 for fit in fits]) < 0.07
+
+
+def test_cells_of_one_cluster_each_leave_no_estimate():
+    town = np.arange(300) // 20
+    rows = {"y": np.sin(np.arange(300) ** 2) > 0, "g": town, "town": town}
+    with pytest.warns(cf.CatformulaWarning, match="single cluster"):
+        fit = cf.catanova("y ~ g + Error(town)", rows)
+    assert "too few clusters share a cell" in prose(fit)
+
+
 def test_thin_cells_get_corrected_sizes_in_the_summary_and_the_plot(case):
     fit = cf.catanova("y ~ .", case("thin_cells"))
     text = prose(fit)

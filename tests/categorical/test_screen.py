@@ -76,6 +76,15 @@ def test_what_cannot_predict_is_listed_as_skipped(rows):
     assert "has only one level" in table.attrs["skipped"]["follow_up"]
 
 
+def test_whole_measurements_are_told_from_ids(rows):
+    generator = np.random.default_rng(0)
+    income = np.exp(14 + rows["y"] / 2).round()
+    rows = rows.assign(income=income, code=generator.choice(10**8, len(rows), replace=False))
+    assert income.is_unique
+    table = cf.screen("r ~ income + code", rows)
+    assert (table.index.tolist(), list(table.attrs["skipped"])) == (["income (5 bands)"], ["code"])
+
+
 def test_a_given_terms_own_column_is_not_screened(rows):
     assert cf.screen("r ~ .", rows[["r", "a", "x"]], given="cut(x, 2)").index.tolist() == ["a"]
 

@@ -32,6 +32,12 @@ def test_the_election_study_has_the_values_of_r(votes):
     assert equal["n"].tolist() == mixed["n"].tolist() == counts.tolist()
 
 
+def test_a_factor_called_n_keeps_its_name():
+    rows = random_rows(0)
+    table = cf.aov("y ~ n", rows.assign(n=rows["a"])).letters("n").reset_index()
+    assert table.set_index("n")["n_cases"].to_dict() == rows["a"].value_counts().to_dict()
+
+
 def test_a_note_is_in_sight_where_the_two_differ_much(votes, kenton):
     for table in (votes.emmeans("educ"), votes.letters("educ")):
         assert "differs by 0.0489" in prose(repr(table))
