@@ -31,6 +31,7 @@ from catformula.inference.adjustments import (
     with_adjusted_pvalues,
 )
 from catformula.inference.covariance import METHOD
+from catformula.inference.design_based import few_clusters_notes
 from catformula.results.fit import Terms, term_texts
 
 if TYPE_CHECKING:
@@ -159,6 +160,7 @@ def rank_columns(
         "Judge sizes by tau_adj, which is corrected for chance, and report pvalue_robust.",
         describe_adjusted_rows(adjust),
         *_skipped_notes(skipped),
+        *(few_clusters_notes(cells.survey) if cells.survey else ()),
         *dict.fromkeys([*cells.sample.notes, *doubts]),
     ]
     settings = {"given": held or None, "adjust": adjust, "ordered": is_ordered(ordered)}

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from functools import wraps
 from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -25,5 +26,19 @@ def remembered(method: Method) -> Method:
         if key not in answers:
             answers[key] = method(self, *arguments)
         return answers[key]
+
+    return cast(Method, recall)
+
+
+def remembered_while_in_use(method: Method) -> Method:
+    """Keep a method's answer for as long as its one argument lives, since both may be large."""
+
+    @wraps(method)
+    def recall(self: Any, argument: Any) -> Any:
+        answers = vars(self).setdefault("_answers", _Answers())
+        known = answers.setdefault(method, WeakKeyDictionary())
+        if argument not in known:
+            known[argument] = method(self, argument)
+        return known[argument]
 
     return cast(Method, recall)

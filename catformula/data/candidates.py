@@ -15,7 +15,7 @@ from catformula.data.study import Study
 from catformula.data.subsets import tally_subset
 from catformula.data.tally import COUNT_NAME, USABLE, Request, Tally, merge
 from catformula.errors import DataError
-from catformula.formula.terms import Term, Variable
+from catformula.formula.terms import Term, Variable, cross
 
 _N_BANDS = 5
 # Up to the first number of values, a column is taken as it is. Past the second, a number never is.
@@ -65,7 +65,10 @@ class Candidates:
             subset=study.subset and replace(study.subset, conditions=()),
         )
         self._fixed = set(self._study.columns)
-        self.terms = [term for term in formula.terms if not self._is_given(term)]
+        held = {name for variable in cross(self.given).variables for name in variable.columns}
+        self.terms = [
+            term for term in formula.terms if term not in given and _bare_column(term) not in held
+        ]
         for name, key in self._tally.keys.items() if study.missing == "raise" else ():
             if n_rows := self._tally.sums["rows"] @ (key.is_missing & (self._cases > 0)):
                 raise missing_error(name, n_rows)
@@ -77,6 +80,9 @@ class Candidates:
 
     def study_of(self, term: Term) -> tuple[Study, str]:
         """Make the study of one candidate. Also give its label, which tells of any bands."""
+        survey, column = self._study.survey, _bare_column(term)
+        if column and survey and column == survey.cluster:
+            raise DataError("It labels the clusters, so it has no test.")
         labels, banded = [], {}
         for variable in term.variables:
             labels.append(variable.label)
@@ -86,11 +92,6 @@ class Candidates:
                 labels[-1] += f" ({bands.n_levels} bands)"
         return self._with_keys(banded, (term,)), ":".join(labels)
 
-    def _is_given(self, term: Term) -> bool:
-        """Tell whether a term is given, or is a bare column that a given term is made of."""
-        first, *others = term.variables
-        return term in self.given or (not others and first.is_bare and first.name in self._fixed)
-
     def _with_keys(self, changed: dict[str, Factor], added: tuple[Term, ...]) -> Study:
         study = replace(self._study, formula=replace(self._study.formula, terms=self.given + added))
         names = count_request(study).keys
@@ -98,6 +99,11 @@ class Candidates:
             self._tally, keys={name: self._tally.keys[name] for name in names} | changed
         )
         return replace(study, source=_Tallied(tally, getattr(study.source, "name", None)))
+
+
+def _bare_column(term: Term) -> str | None:
+    first, *others = term.variables
+    return first.name if first.is_bare and not others else None
 
 
 def _in_bands(key: Factor, cases: Floats) -> Factor | None:

@@ -1,50 +1,37 @@
 """A complex survey: variances come from the spread of the clusters' totals within strata."""
 
-from collections.abc import Iterable, Iterator
-from functools import cached_property
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from collections.abc import Iterable
 
 import numpy as np
 
 from catformula.core import limits
 from catformula.core.memory import remembered
-from catformula.core.types import Floats, Ints
+from catformula.core.types import Floats
 from catformula.data.cells import Cells, MeanCells
 from catformula.data.sampling_design import FEW_CLUSTERS
 from catformula.data.survey_sums import SurveySums
 from catformula.errors import counted, listing, warn
 from catformula.formula.terms import Term
-from catformula.inference.cluster_residuals import LEAST_ROOM, ClusterParts
 from catformula.inference.constant_variance import ConstantVariance
 from catformula.inference.covariance import Covariance, Row, ratio
 from catformula.inference.moments import Moments
+from catformula.inference.survey_residuals import (
+    SHORTFALLS,
+    Residuals,
+    SurveyResiduals,
+    pair_places,
+)
 from catformula.inference.tails import f_tail
 from catformula.linear.blocks import Blocks
-from catformula.linear.factorization import Fit
-from catformula.linear.matrices import as_dense, combined, scale_columns
+from catformula.linear.matrices import as_dense
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.projector_sums import squared_hat_form
-from catformula.linear.subspace import Subspace
 
 MOST_TESTED = 2000
 _OWN_SHARES = (0.35, 0.5)
 _MANY_DIRECTIONS = (4, 8)
 _LEAST_SHARE_KEPT = 0.02
-# A mean that is too low by so many of the statistic's standard deviations is mended, gradually.
-_SHORTFALLS = (0.2, 0.35)
 _NEGLIGIBLE = 1e-12
-
-
-class Residuals(NamedTuple):
-    """A model's residuals, over the roots of the cells' weights.
-
-    `totals` has those of each response column, by cell and group. `own` has the cases' own
-    products, by pair of coded columns and cell, if each case is its own cluster.
-    """
-
-    totals: list[Any]
-    own: Floats | None
 
 
 class DesignBased(Covariance):
@@ -54,6 +41,7 @@ class DesignBased(Covariance):
     has_own_df = True
     dependence = "a survey design or clusters."
     sums: SurveySums
+    _residuals: SurveyResiduals
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -72,10 +60,12 @@ class DesignBased(Covariance):
         limits.DESIGN_ENTRIES.check((len(whitened) * len(identity)) ** 2, "The matrix would have")
         scores = np.hstack([*self._scores(shares, self._fitted, identity)])
         matrix: Floats = scores.T @ (scores * self.sums.signs[:, np.newaxis])
-        if (own := self._own_products(self._fitted, identity)) is None:
+        if (own := self._residuals.own_products(self._fitted, identity)) is None:
             return matrix
         blocks = [shares.T @ (shares * products[:, np.newaxis]) for products in own]
-        return matrix + np.block([[blocks[pair] for pair in row] for row in _pairs(len(identity))])
+        return matrix + np.block(
+            [[blocks[pair] for pair in row] for row in pair_places(len(identity))]
+        )
 
     def variances(self, whitened: Floats) -> Floats:
         """Give the diagonal of `matrix`."""
@@ -99,19 +89,21 @@ class DesignBased(Covariance):
         comparison = self.model.compare(self.model.blocks(()), blocks)
         if not comparison.df:
             return 0.0
-        residuals = self._restored_residuals(comparison.larger)
-        return self._share_of_residual(comparison, self._chance_sum_sq(comparison, residuals))
+        residuals = self._residuals.restored(comparison.larger)
+        return self._share_of_residual(
+            comparison, self._residuals.chance_sum_sq(comparison, residuals)
+        )
 
     def design_effects(self, comparisons: Iterable[Comparison]) -> Floats:
         """Estimate them from the residuals of the formula's model."""
-        residuals = self._restored_residuals(self.model.full)
-        return np.array([self._chance_sum_sq(c, residuals) / max(c.df, 1) for c in comparisons])
+        residuals = self._residuals.restored(self.model.full)
+        return np.array(
+            [self._residuals.chance_sum_sq(c, residuals) / max(c.df, 1) for c in comparisons]
+        )
 
     def _df_of_clusters(self, counts: Floats) -> Floats:
-        df = float(self.sums.df)
-        return np.where(
-            self.sums.design.are_few(counts), np.minimum(np.maximum(counts - 1, 1), df), df
-        )
+        own = np.minimum(np.maximum(counts - 1, 1), self.sums.df)
+        return np.where(self.sums.design.are_few(counts), own, self.sums.df)
 
     def _count_clusters(self, shares: Floats) -> Floats:
         """Give Kish's effective number of the clusters in each estimate."""
@@ -121,74 +113,7 @@ class DesignBased(Covariance):
 
     @property
     def _fitted(self) -> Floats:
-        return self._fitted_by(self.model.full)
-
-    def _fitted_by(self, fit: Fit) -> Floats:
-        return self.model.unweighted(fit)
-
-    @cached_property
-    def _unit_shares(self) -> Floats:
-        """The sum of the clusters' squared shares of each cell's weight."""
-        sums, has_clusters = self.sums, self.sums.design.cluster is not None
-        squares = np.ravel((sums.cluster_weights**2).sum(axis=0)) if has_clusters else sums.squares
-        return squares / self.model.weights**2
-
-    def _residuals(self, fitted: Floats, stretch: Floats | float = 1.0) -> Residuals:
-        scales = stretch / self.model.root_weights[:, 0]
-        own = self._own_products(fitted, self.model.coding)
-        totals = [scale_columns(part, scales).T for part in self._residual_totals(fitted)]
-        return Residuals(totals, None if own is None else own * scales**2)
-
-    def _restored_residuals(self, fit: Fit) -> Residuals:
-        """Enlarge a model's residuals by what it has fitted of each cluster's own noise.
-
-        A cluster that it fits exactly has no residual left, and takes that from the overall mean.
-        """
-        if fit in (known := self._restored_so_far()):
-            return known[fit]
-        overall, fitted = map(self._fitted_by, (self.model.fit(self.model.blocks(())), fit))
-        if self._fits_clusters(fit):
-            totals = self._cluster_parts.restored_totals(fit.space, fitted, overall)
-            return known.setdefault(fit, Residuals(totals, None))
-        room = 1 - self._unit_shares * fit.space.leverage
-        is_exact = room < LEAST_ROOM
-        fitted = np.where(is_exact[:, np.newaxis], overall, fitted)
-        return self._residuals(fitted, 1 / np.sqrt(np.where(is_exact, 1, room)))
-
-    @remembered
-    def _restored_so_far(self) -> WeakKeyDictionary[Fit, Residuals]:
-        return WeakKeyDictionary()
-
-    @cached_property
-    def _cluster_parts(self) -> ClusterParts:
-        return ClusterParts(self.sums, self.model.weights)
-
-    def _fits_clusters(self, fit: Fit) -> bool:
-        """Tell whether a model fits more of the clusters' noise than its cells' leverages show."""
-        space, n_clusters = fit.space, self.sums.n_clusters_used
-        if self.sums.design.cluster is None or space.rank == self.model.cells.n_cells:
-            return False
-        least = (
-            _SHORTFALLS[0] / np.sqrt(space.rank * self.model.coding.shape[1] / 2) + 1 / n_clusters
-        )
-        if space.rank / n_clusters < least:
-            return False
-        self._check_totals(space.basis.width)
-        return self._cluster_parts.fitted_share(space) - space.rank / self.model.cells.nobs > least
-
-    def _chance_sum_sq(self, comparison: Comparison, residuals: Residuals) -> float:
-        """Find the trace of V alone, which is cheap for a model of any size."""
-        spaces = [(1, comparison.larger.space), (-1, comparison.smaller.space)]
-        if comparison.shares_groups and comparison.df < comparison.smaller.space.rank:
-            spaces = [(1, Subspace(None, comparison.directions))]
-        self._check_totals(spaces[0][1].basis.width)
-        coding, trace = self.model.coding, 0.0
-        coded, diagonal = combined(residuals.totals, coding), np.diag(_pairs(coding.shape[1]))
-        for sign, space in spaces:
-            trace += sign * float(self.sums.signs @ sum(map(space.squared_lengths, coded)))
-            if residuals.own is not None:
-                trace += sign * float(np.sum(residuals.own[diagonal] @ space.leverage))
-        return trace
+        return self._residuals.fitted_by(self.model.full)
 
     def _share_of_residual(self, comparison: Comparison, by_chance: float) -> float:
         """Put a comparison's sum of squares by chance over the residual that it would leave."""
@@ -209,14 +134,20 @@ class DesignBased(Covariance):
         smaller = comparison.smaller
         if smaller.space.rank + comparison.df > MOST_TESTED:
             return Moments(np.nan, np.nan)
-        moments = self._moments(comparison, self._residuals(self._fitted_by(smaller)))
+        moments = self._moments(
+            comparison, self._residuals.scaled(self._residuals.fitted_by(smaller))
+        )
         if not moments.mean > 0:
             return moments
         sharpness = moments.mean / np.sqrt(2 * moments.half_variance)
-        if (smaller.space.rank - 1) / self.sums.n_clusters_used * sharpness < _SHORTFALLS[0]:
+        if (smaller.space.rank - 1) / self.sums.n_clusters_used * sharpness < SHORTFALLS[0]:
             return moments
-        loss = self._chance_sum_sq(comparison, self._restored_residuals(smaller)) / moments.mean - 1
-        return moments.times(1 + loss * float(np.interp(loss * sharpness, _SHORTFALLS, (0, 1))))
+        loss = (
+            self._residuals.chance_sum_sq(comparison, self._residuals.restored(smaller))
+            / moments.mean
+            - 1
+        )
+        return moments.times(1 + loss * float(np.interp(loss * sharpness, SHORTFALLS, (0, 1))))
 
     def _moments(self, comparison: Comparison, residuals: Residuals) -> Moments:
         """Find the traces of V and of its square, for the directions that the larger model adds."""
@@ -226,12 +157,12 @@ class DesignBased(Covariance):
         n_cells, n_groups = self.model.cells.n_cells, len(self.sums.signs)
         if comparison.larger.space.absorbs_every_cell and n_groups < n_cells * len(coding) / 2:
             # There are about as many directions as cells, and it is cheaper not to find them.
-            self._check_totals(n_cells)
+            self._residuals.check_totals(n_cells)
             left = (comparison.smaller.space.resolve(as_dense(part))[1].T for part in totals)
             scores = np.tensordot(coding.T, list(left), 1)
             trace, square = _traces_on_the_cells(comparison, scores, self.sums.signs, own)
         else:
-            self._check_totals(comparison.df)
+            self._residuals.check_totals(comparison.df)
             along = [comparison.directions.coordinates(part).T for part in totals]
             scores = np.tensordot(coding.T, along, 1)
             trace, square = _traces_by_blocks(comparison, scores, self.sums.signs, own)
@@ -259,49 +190,19 @@ class DesignBased(Covariance):
         df = ratio(moments.mean**2, moments.half_variance)
         return f_tail(ratio(sum_sq, moments.mean), df, df * self.sums.df)
 
-    def _residual_totals(self, fitted: Floats) -> Iterator[Any]:
-        """Give each response column's weighted residuals, added up by group and cell."""
-        for totals, column in zip(self.sums.totals, fitted.T, strict=True):
-            yield totals - scale_columns(self.sums.weights, column)
-
     def _scores(self, shares: Floats, fitted: Floats, coding: Floats) -> Floats:
         """Give the totals of shares times residuals, by coded column, group and combination."""
-        self._check_totals(shares.shape[1])
-        return np.tensordot(coding.T, [part @ shares for part in self._residual_totals(fitted)], 1)
-
-    def _own_products(self, fitted: Floats, coding: Floats) -> Floats | None:
-        """Add up the cases' own products of residuals, by pair of coded columns and cell."""
-        if self.sums.own is None:
-            return None
-        limits.DESIGN_ENTRIES.check(
-            fitted.size * coding.shape[1], "The cells' covariances would have"
-        )
-        squares, cross, second = self.sums.own
-        centres = coding.T @ fitted.T
-        halves = coding.T @ cross.T - squares * centres / 2
-        first, other = np.triu_indices(coding.shape[1])
-        products: Floats = (coding[:, first] * coding[:, other]).T @ second.T
-        for row, a, b in zip(products, first, other, strict=True):
-            row -= halves[a] * centres[b] + halves[b] * centres[a]
-        return products
+        self._residuals.check_totals(shares.shape[1])
+        return np.tensordot(coding.T, [part @ shares for part in self._residuals.totals(fitted)], 1)
 
     def _per_column(self, shares: Floats, fitted: Floats, coding: Floats) -> Floats:
         """Give each combination's own covariance between the coded columns."""
-        scores, own = self._scores(shares, fitted, coding), self._own_products(fitted, coding)
+        scores, own = (
+            self._scores(shares, fitted, coding),
+            self._residuals.own_products(fitted, coding),
+        )
         result: Floats = np.einsum("g,agk,bgk->kab", self.sums.signs, scores, scores, optimize=True)
-        return result if own is None else result + (own @ shares**2).T[:, _pairs(len(scores))]
-
-    def _check_totals(self, n_combinations: int) -> None:
-        size = len(self.sums.signs) * n_combinations * len(self.sums.totals)
-        limits.DESIGN_ENTRIES.check(size, "The clusters' totals would have")
-
-
-def _pairs(n_columns: int) -> Ints:
-    """Give each entry of a symmetric matrix its place in the upper triangle."""
-    first, second = np.triu_indices(n_columns)
-    places = np.empty((n_columns, n_columns), dtype=np.intp)
-    places[first, second] = places[second, first] = np.arange(len(first))
-    return places
+        return result if own is None else result + (own @ shares**2).T[:, pair_places(len(scores))]
 
 
 def _traces_by_blocks(
@@ -384,7 +285,8 @@ class SurveyMeans(DesignBased, ConstantVariance):
 
     def __init__(self, model: LinearModel, cells: MeanCells, sums: SurveySums) -> None:
         super().__init__(model, cells)
-        self.sums = sums
+        # A model with no intercept has put the shift back, but the sums still lack it.
+        self.sums, self._residuals = sums, SurveyResiduals(model, sums, model.shift - cells.shift)
 
     def with_term(self, term: Term) -> "SurveyMeans":
         """Make the same covariance from the residuals of a model with one more term."""
@@ -408,7 +310,3 @@ class SurveyMeans(DesignBased, ConstantVariance):
             "pvalue": self._tail(comparison.sum_sq, moments),
             "deff": ratio(moments.mean, comparison.df * self.scale),
         }
-
-    def _fitted_by(self, fit: Fit) -> Floats:
-        # A model with no intercept has put the shift back, but the sums still lack it.
-        return super()._fitted_by(fit) + (self.model.shift - self.cells.shift)

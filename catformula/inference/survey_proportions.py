@@ -28,6 +28,7 @@ from catformula.inference.moments import Moments, onto_simplex, variation
 from catformula.inference.multinomial import Multinomial
 from catformula.inference.null_tables import TIE
 from catformula.inference.sandwich import sandwich_variances
+from catformula.inference.survey_residuals import SurveyResiduals
 from catformula.inference.tau_interval import TauLaw
 from catformula.inference.thin_cells import Units
 from catformula.linear.matrices import combined, row_dots, scale_columns, side_by_side
@@ -50,7 +51,7 @@ class SurveyProportions(DesignBased, Multinomial):
 
     def __init__(self, model: LinearModel, cells: CountCells, sums: SurveySums) -> None:
         super().__init__(model, cells)
-        self.sums = sums
+        self.sums, self._residuals = sums, SurveyResiduals(model, sums)
 
     @cached_property
     def effective_cases(self) -> Floats:
@@ -177,17 +178,15 @@ class SurveyProportions(DesignBased, Multinomial):
 
     def _null_law(self, comparison: Comparison) -> TauLaw:
         """Take the mean and the degrees of freedom from the larger model's residuals."""
-        residuals = self._restored_residuals(comparison.larger)
+        residuals = self._residuals.restored(comparison.larger)
         moments = self._moments(comparison, residuals)
         mean, df = moments.mean, ratio(moments.mean**2, moments.half_variance)
         if not mean > 0:  # such as in a row that is too large to test
-            mean, df = self._chance_sum_sq(comparison, residuals), comparison.df
+            mean, df = self._residuals.chance_sum_sq(comparison, residuals), comparison.df
         bias = self._share_of_residual(comparison, mean)
-        variance = 2 * bias**2 / df
-        if self._fits_clusters(comparison.larger):  # then fewer of them are left to tell the mean
-            share = self._cluster_parts.fitted_share(comparison.larger.space)
-            variance /= max(1 - share, LEAST_ROOM)
-        return TauLaw(bias, variance, 4 * bias / df)
+        # The more of the clusters a model uses up, the less they tell of this mean.
+        left = max(1 - self._residuals.share_of_clusters(comparison.larger), LEAST_ROOM)
+        return TauLaw(bias, 2 * bias**2 / df / left, 4 * bias / df)
 
     def _qualify(self, gain: AdjustedTau, comparison: Comparison) -> AdjustedTau:
         """Allow for the design's df, and for a row that leaves the clusters' noise little known."""
@@ -197,9 +196,9 @@ class SurveyProportions(DesignBased, Multinomial):
         shares = (comparison.leverage / self.cells.weight)[:, np.newaxis]
         if (df := self._df_of_clusters(self._count_clusters(shares))[0]) < gain.df:
             gain = replace(gain, df=df, pvalue=self.test(comparison)["pvalue_robust"])
-        if self._fits_clusters(comparison.larger):
+        if self._residuals.share_of_clusters(comparison.larger):
             smaller = comparison.smaller
-            by_chance = self._chance_sum_sq(comparison, self._restored_residuals(smaller))
+            by_chance = self._residuals.chance_sum_sq(comparison, self._residuals.restored(smaller))
             scale = self.total_sum_sq * (1 - self.chance_share(smaller.blocks))
             cautious = ratio(comparison.sum_sq - by_chance, scale)
             gain = replace(gain, leeway=min(cautious - gain.value, 0))
@@ -212,13 +211,13 @@ class SurveyProportions(DesignBased, Multinomial):
             design.multipliers @ (design.sizes - 1) ** 2 / (design.sizes @ (design.sizes - 1))
         )
         if design.cluster is None:
-            shares = np.append(self._unit_shares, sums.squares.sum() / n**2)
+            shares = np.append(self._residuals.unit_shares, sums.squares.sum() / n**2)
             return Units(shares, 0.0, self._variance_of_sum, None, float(unsampled))
         by_cell = [totals[: len(design.stratum_of_cluster)] for totals in sums.totals]
         in_all = [np.reshape(totals.sum(axis=1), (-1, 1)) for totals in by_cell]
         within = [_within_clusters(totals, self.model.coding) for totals in (by_cell, in_all)]
         return Units(
-            np.append(self._unit_shares, np.sum(sum(in_all) ** 2) / n**2),
+            np.append(self._residuals.unit_shares, np.sum(sum(in_all) ** 2) / n**2),
             np.concatenate(within) / np.append(self.cells.weight, n) ** 2,
             self._variance_of_sum,
             self._pair_variance,
@@ -230,7 +229,7 @@ class SurveyProportions(DesignBased, Multinomial):
         used, n_clusters = np.flatnonzero(multipliers), len(self.sums.design.stratum_of_cluster)
         by_level = [
             scale_columns(totals[:n_clusters][:, used], np.sqrt(multipliers[used]))
-            for totals in self._residual_totals(self._fitted)
+            for totals in self._residuals.totals(self._fitted)
         ]
         scores = side_by_side(combined(by_level, self.model.coding))
         own = np.ravel((scores**2).sum(axis=1))

@@ -89,6 +89,13 @@ def test_a_given_terms_own_column_is_not_screened(rows):
     assert cf.screen("r ~ .", rows[["r", "a", "x"]], given="cut(x, 2)").index.tolist() == ["a"]
 
 
+def test_a_stratum_is_screened_if_named_and_a_cluster_is_not(rows):
+    rows = rows.assign(region=rows["town"] % 4)
+    survey = cf.Survey(cluster="town", strata="region")
+    table = cf.screen("r ~ a + region + town", rows, survey=survey)
+    assert (set(table.index), list(table.attrs["skipped"])) == ({"a", "region"}, ["town"])
+
+
 def test_a_wide_file_is_read_once(tmp_path, monkeypatch):
     generator, calls = np.random.default_rng(0), []
     wide = pd.DataFrame(generator.integers(2, size=(200, 520))).add_prefix("q")
