@@ -16,8 +16,22 @@ from catformula.inference.adjusted_tau import (
     CountedCases,
     adjusted_gain,
 )
-from catformula.inference.covariance import METHOD, Covariance, Margins, Row, symmetric_margins
-from catformula.inference.moments import SMALL_CELL, squared_traces, steady_profiles, variation
+from catformula.inference.covariance import (
+    METHOD,
+    Covariance,
+    Margins,
+    Row,
+    ratio,
+    symmetric_margins,
+)
+from catformula.inference.moments import (
+    SMALL_CELL,
+    normal_moments,
+    onto_simplex,
+    squared_traces,
+    steady_profiles,
+    variation,
+)
 from catformula.inference.robust_pvalue import robust_pvalue
 from catformula.inference.sandwich import sandwich_variances
 from catformula.inference.score_intervals import ScoreMargins
@@ -158,12 +172,20 @@ class Multinomial(Covariance):
         return self._table.null_law(fitted, rank, comparison.leverage, comparison.df)
 
     def _qualify(self, gain: AdjustedTau, comparison: Comparison) -> AdjustedTau:
-        """Allow for rare levels whose variance is not the pooled one that chance is reckoned by."""
-        if self.cells.cases.min() >= LARGE_CELL:
+        """Allow for variances that differ from the pooled one that chance is reckoned by."""
+        model, smaller, df = self.model, comparison.smaller, comparison.df
+        if smaller.space.rank == 1 and self.cells.cases.min() >= LARGE_CELL:
             return gain
-        fitted, rank = self.model.unweighted(comparison.larger), comparison.smaller.space.rank
-        change = unpooled_change(self._table, fitted, comparison.leverage, rank, comparison.df)
-        return replace(gain, leeway=change)
+        larger = model.unweighted(comparison.larger)
+        change = unpooled_change(self._table, larger, comparison.leverage, smaller.space.rank, df)
+        # Unequal variances also leave the sum of squares fewer degrees of freedom.
+        fitted = model.unweighted(smaller)
+        own = normal_moments(comparison, onto_simplex(fitted), model.coding)
+        trace, square, _ = self._table.residual_moments(fitted)
+        widening = ratio(own.half_variance * df * trace**2, own.mean**2 * square)
+        widening *= (1 - min(ratio(change, gain.chance), 0)) ** 2
+        null_variance = gain.null_variance * float(np.fmax(widening, 1))
+        return replace(gain, null_variance=null_variance, leeway=change)
 
     @property
     def _units(self) -> Units:
