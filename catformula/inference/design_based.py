@@ -137,17 +137,11 @@ class DesignBased(Covariance):
         moments = self._moments(
             comparison, self._residuals.scaled(self._residuals.fitted_by(smaller))
         )
-        if not moments.mean > 0:
+        most = (smaller.space.rank - 1) / self.sums.n_clusters_used
+        if not (moments.mean > 0 and most * moments.sharpness >= SHORTFALLS[0]):
             return moments
-        sharpness = moments.mean / np.sqrt(2 * moments.half_variance)
-        if (smaller.space.rank - 1) / self.sums.n_clusters_used * sharpness < SHORTFALLS[0]:
-            return moments
-        loss = (
-            self._residuals.chance_sum_sq(comparison, self._residuals.restored(smaller))
-            / moments.mean
-            - 1
-        )
-        return moments.times(1 + loss * float(np.interp(loss * sharpness, SHORTFALLS, (0, 1))))
+        restored = self._residuals.chance_sum_sq(comparison, self._residuals.restored(smaller))
+        return moments.raised(restored / moments.mean - 1, SHORTFALLS)
 
     def _moments(self, comparison: Comparison, residuals: Residuals) -> Moments:
         """Find the traces of V and of its square, for the directions that the larger model adds."""

@@ -22,9 +22,20 @@ class Moments:
     mean: float
     half_variance: float
 
+    @property
+    def sharpness(self) -> float:
+        """The mean over the standard deviation: by how many of those a relative error moves it."""
+        return self.mean / np.sqrt(2 * self.half_variance) if self.half_variance > 0 else 0.0
+
     def times(self, factor: float) -> "Moments":
         """Scale the distribution, which keeps its degrees of freedom."""
         return Moments(self.mean * factor, self.half_variance * factor**2)
+
+    def raised(self, shortfall: float, ramp: tuple[float, float]) -> "Moments":
+        """Make up a relative shortfall, in full once it passes a `ramp` of standard deviations."""
+        return self.times(
+            1 + shortfall * float(np.interp(shortfall * self.sharpness, ramp, (0, 1)))
+        )
 
     def tail(self, sum_sq: float) -> float:
         """Find the chance that the law exceeds `sum_sq`; NaN if there is no such law."""

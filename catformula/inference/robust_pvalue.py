@@ -6,7 +6,13 @@ import numpy as np
 
 from catformula.core.types import Floats, Ints
 from catformula.data.cells import CountCells
-from catformula.inference.moments import fourth_cumulants, normal_moments, onto_simplex, variation
+from catformula.inference.moments import (
+    Moments,
+    fourth_cumulants,
+    normal_moments,
+    onto_simplex,
+    variation,
+)
 from catformula.inference.null_tables import TIE, NullTables
 from catformula.inference.tails import AMPLE_COUNT
 from catformula.linear.model import Comparison, LinearModel
@@ -19,6 +25,8 @@ _AMPLE_CELL, _AMPLE_MINORITY = 30, 10
 _MOST_RANDOM_ENTRIES = 1_200_000
 _ENOUGH_HITS = 250
 _TOO_SMALL_TO_SIMULATE = 1e-6
+# A smaller model's overfit is allowed for once it is worth so many standard deviations.
+_SHORTFALLS, _MUCH_OVERFIT = (0.1, 0.2), 0.25
 _NEGLIGIBLE = 1e-12
 
 
@@ -32,7 +40,8 @@ def robust_pvalue(
     if comparison.sum_sq == 0:
         return 1.0, TWO_MOMENTS
     profiles = onto_simplex(model.unweighted(comparison.smaller))
-    moments = normal_moments(comparison, profiles, model.coding)
+    plain = normal_moments(comparison, profiles, model.coding)
+    moments = _for_rare_levels(plain, comparison, cells)
     sum_sq = comparison.sum_sq * spare / cells.nobs  # fitted profiles understate the variance
     if _are_ample(comparison, cells.cases, profiles):
         return moments.tail(sum_sq), TWO_MOMENTS
@@ -44,13 +53,40 @@ def robust_pvalue(
     if not analytic >= _TOO_SMALL_TO_SIMULATE:
         return analytic, FOURTH_CUMULANT
     used = _linked_cells(comparison)
+    if (comparison.smaller.space.rank - 1) / cells.nobs * plain.sharpness > _MUCH_OVERFIT:
+        profiles = _without_overfit(comparison, model, cells)
     tables = NullTables(cells, used, profiles[used])
     if not (n_draws := tables.n_draws(_MOST_RANDOM_ENTRIES)):
         return analytic, FOURTH_CUMULANT
-    hits, drawn = _simulate(comparison, model, tables, comparison.sum_sq / moments.mean, n_draws)
+    hits, drawn = _simulate(comparison, model, tables, comparison.sum_sq / plain.mean, n_draws)
     if not hits and analytic < 1 / (drawn + 1):
         return analytic, FOURTH_CUMULANT
     return (hits + 1) / (drawn + 1), SIMULATED.format(n_draws)
+
+
+def _for_rare_levels(moments: Moments, comparison: Comparison, cells: CountCells) -> Moments:
+    """Allow for a row that rests on rare levels, whose fitted profiles understate the most."""
+    smaller, kept = comparison.smaller, 1 - comparison.smaller.space.rank / cells.nobs
+
+    def shortfall(leverage: Floats) -> float:
+        lost = float(comparison.leverage @ np.minimum(leverage / cells.cases, 1)) / comparison.df
+        return kept / max(1 - lost, _NEGLIGIBLE) - 1
+
+    # The leverages of the whole factorization are at hand, and are no smaller.
+    if shortfall(smaller.whole.leverage) * moments.sharpness < _SHORTFALLS[0]:
+        return moments
+    return moments.raised(shortfall(smaller.space.leverage), _SHORTFALLS)
+
+
+def _without_overfit(comparison: Comparison, model: LinearModel, cells: CountCells) -> Floats:
+    """Shrink the smaller model's profiles towards the overall one, by their share of chance."""
+    departures = model.unweighted(comparison.smaller) - cells.overall
+    explained = cells.cases @ np.sum((departures @ model.coding) ** 2, axis=1)
+    residual = cells.nobs * variation(cells.overall, model.coding) - explained
+    rank = comparison.smaller.space.rank
+    by_chance = residual * (rank - 1) / (cells.nobs - rank)
+    real_share = 1 - by_chance / explained if explained > by_chance else 0
+    return onto_simplex(cells.overall + departures * real_share)
 
 
 def _are_ample(comparison: Comparison, cases: Floats, profiles: Floats) -> bool:

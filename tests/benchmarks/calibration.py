@@ -51,7 +51,7 @@ def extreme(pool, check, found, badness):
         return badness(found[seed] - middle) / np.sqrt(check.cost(seed))
 
     again = found
-    if check.kind != "Size":
+    if not check.is_steady:
         suspects = sorted(found, key=evidence, reverse=True)[: kind.n_reruns]
         runs = [(seed, [check.name], kind.n_fresh_tables, 1) for seed in suspects]
         reruns = pool.starmap(rates, runs, 1)
@@ -64,7 +64,7 @@ def extreme(pool, check, found, badness):
 
 
 def written(check, rate):
-    return f"{rate:z.4f}" if check.kind == "Size" else f"{rate:.1%}"
+    return f"{rate:z.3f}" if check.kind == "Size" else f"{rate:.1%}"
 
 
 def report(pool, check, found):

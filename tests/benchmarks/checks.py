@@ -94,8 +94,8 @@ class Check:
     """`measure` gives a bool or an array of them, or for a "Size" a number.
 
     `cost` divides the number of tables, and may depend on the design's seed. With `both_ends`, the
-    most cautious design is reported as well as the worst. A size is a mean with little noise, so
-    its worst design is not run again.
+    most cautious design is reported as well as the worst. A rate that `is_steady` has so little
+    noise that its worst design is not run again.
     """
 
     name: str
@@ -104,6 +104,7 @@ class Check:
     measure: object
     cost: object
     both_ends: bool
+    is_steady: bool
     trial: type
 
 
@@ -115,12 +116,15 @@ def check(
     is_size=False,
     cost=1,
     both_ends=False,
+    is_steady=False,
     trial=Trial,
 ):
     def register(measure):
         kind = "Interval" if covers else "Size" if is_size else "Test"
         cost_of = cost if callable(cost) else lambda seed: cost
-        CHECKS[name] = Check(name, kind, applies, measure, cost_of, both_ends, trial)
+        CHECKS[name] = Check(
+            name, kind, applies, measure, cost_of, both_ends, is_steady or is_size, trial
+        )
         return measure
 
     return register

@@ -113,7 +113,13 @@ def interaction_interval(trial):
     return trial.covers("Interaction", trial.fit._covariance.adjusted_cells[1].interval(ALPHA))
 
 
-@check("Many: `interactions`, share of pairs", is_additive, covers=True, cost=cost_of_pairs)
+@check(
+    "Many: `interactions`, share of pairs",
+    is_additive,
+    covers=True,
+    cost=cost_of_pairs,
+    is_steady=True,
+)
 def pair_intervals(trial):
     return trial.pairs["lower"].to_numpy() == 0
 

@@ -7,7 +7,8 @@ import statsmodels.api as sm
 from statsmodels.stats.multitest import multipletests
 
 import catformula as cf
-from tests.helpers import all_printed, random_rows
+from tests.benchmarks.populations import skewed_shares
+from tests.helpers import SMALL_LEVELS, all_printed, random_rows
 
 PVALUES = ["pvalue", "pvalue_robust"]
 
@@ -67,6 +68,17 @@ def test_the_real_pair_comes_first():
     table = cf.catanova("y ~ .", rows).interactions()
     assert table.index[table["pvalue_robust"] < 0.001].tolist() == [table.index[0]] == ["a:b"]
     assert "Holm's method" in repr(table)
+
+
+@SMALL_LEVELS
+def test_a_pair_of_many_rare_levels_is_not_favoured():
+    """Fitted profiles understate the variance most in the rare levels that such a row rests on."""
+    generator, shares, pvalues = np.random.default_rng(0), skewed_shares(25, 1.5), []
+    for _ in range(25):
+        rows = {name: generator.choice(25, 3000, p=shares) for name in "ab"}
+        fit = cf.catanova("y ~ a + b", rows | {"y": generator.integers(10, size=3000)})
+        pvalues.append(fit.effect("a:b", given="a + b")["pvalue_robust"])
+    assert 0.35 < np.mean(pvalues) < 0.7
 
 
 def test_a_pair_that_adds_nothing_is_no_part_of_the_family():
