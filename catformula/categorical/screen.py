@@ -145,7 +145,7 @@ def rank_columns(
     doubts: list[str] = []
     with notices_to(doubts.append):
         cells = check_response(collect_counts(candidates.baseline), ordered)
-        table, skipped = _fit_each(candidates, ordered)
+        table, skipped = _fit_each(candidates, ordered, adjust != "none")
     doubts = list(dict.fromkeys(doubts))
     for doubt in doubts[:_MOST_WARNINGS]:
         warn(doubt)
@@ -169,7 +169,7 @@ def rank_columns(
 
 
 def _fit_each(
-    candidates: Candidates, ordered: bool | Sequence[Any]
+    candidates: Candidates, ordered: bool | Sequence[Any], is_family: bool
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Tabulate the candidates that can be fitted, and say why the others cannot."""
     rows, skipped = {}, {}
@@ -177,9 +177,8 @@ def _fit_each(
         try:
             study, label = candidates.study_of(term)
             fit = fit_study(study, "treatment", ordered)
-            rows[label] = {"nobs": fit.nobs} | fit._sized_row(
-                fit._model.effect([term], candidates.given)
-            )
+            row = fit._sized_row(fit._model.effect([term], candidates.given))
+            rows[label] = {"nobs": fit.nobs} | (fit._for_family(row) if is_family else row)
         except (DataError, LimitError) as error:
             skipped[term.label] = str(error)
     if not rows:

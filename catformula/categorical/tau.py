@@ -15,10 +15,12 @@ from catformula.display.noted_table import with_notes
 from catformula.errors import DataError, warn
 from catformula.formula.terms import Term, cross
 from catformula.inference.adjusted_tau import AdjustedTau, adjust
-from catformula.inference.covariance import Row
+from catformula.inference.covariance import METHOD, Row
 from catformula.inference.hypothesis import HypothesisTest
 from catformula.inference.multinomial import Multinomial
 from catformula.inference.random_tables import simulate_pvalue
+from catformula.inference.robust_pvalue import FOURTH_CUMULANT, TWO_MOMENTS, in_far_tail
+from catformula.inference.survey_proportions import RAO_SCOTT
 from catformula.inference.tails import t_multiplier
 from catformula.linear.model import Comparison
 from catformula.results.fit import Terms
@@ -287,6 +289,13 @@ class TauDecomposition(ComparisonTables):
 
     def _sized_row(self, comparison: Comparison) -> Row:
         return self._row(comparison) | _effect_sizes(self._covariance.adjusted_tau(comparison))
+
+    def _for_family(self, row: Row) -> Row:
+        if row[METHOD] not in (TWO_MOMENTS, FOURTH_CUMULANT, RAO_SCOTT):
+            return row
+        df = row["df"] // (len(self._cells.levels) - 1)
+        pvalue = in_far_tail(row["pvalue_robust"], df, self._cells, self._model.coding)
+        return row | {"pvalue_robust": pvalue}
 
     def _added_row(self, term: Term) -> Row:
         return self._sized_row(self._model.effect([term], self._model.terms))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from catformula.core.types import Floats, Ints
 from catformula.data.cells import CountCells
@@ -14,7 +15,7 @@ from catformula.inference.moments import (
     variation,
 )
 from catformula.inference.null_tables import TIE, NullTables
-from catformula.inference.tails import AMPLE_COUNT
+from catformula.inference.tails import AMPLE_COUNT, chi2_tail
 from catformula.linear.model import Comparison, LinearModel
 
 TWO_MOMENTS = "from two moments"
@@ -27,6 +28,7 @@ _ENOUGH_HITS = 250
 _TOO_SMALL_TO_SIMULATE = 1e-6
 # A smaller model's overfit is allowed for once it is worth so many standard deviations.
 _SHORTFALLS, _MUCH_OVERFIT = (0.1, 0.2), 0.25
+_FAR_TAIL = 0.01
 _NEGLIGIBLE = 1e-12
 
 
@@ -62,6 +64,22 @@ def robust_pvalue(
     if not hits and analytic < 1 / (drawn + 1):
         return analytic, FOURTH_CUMULANT
     return (hits + 1) / (drawn + 1), SIMULATED.format(n_draws)
+
+
+def in_far_tail(pvalue: float, df: int, cells: CountCells, coding: Floats) -> float:
+    """Mend a small p-value from two moments by the third, for a row that adds `df` columns.
+
+    If the response's contrasts differ in variance, two moments make the far tail too thin. An
+    adjustment for many tests rests on that tail.
+    """
+    overall = cells.overall
+    if len(overall) < 3 or not 0 < pvalue < _FAR_TAIL:
+        return pvalue
+    sizes = np.linalg.eigvalsh(coding.T @ (np.diag(overall) - np.outer(overall, overall)) @ coding)
+    first, second, third = (df * np.sum(sizes**power) for power in (1, 2, 3))
+    by_two, by_three = first**2 / second, second**3 / third**2
+    excess = special.chdtri(by_two, pvalue) - by_two
+    return max(pvalue, chi2_tail(by_three + excess * np.sqrt(by_three / by_two), by_three))
 
 
 def _for_rare_levels(moments: Moments, comparison: Comparison, cells: CountCells) -> Moments:

@@ -139,6 +139,8 @@ class ComparisonTables(FormulaFit):
         if not (rows := {pair.label: self._added_row(pair) for pair in pairs}):
             empty = self.anova(effect_sizes=True)[:0].set_axis(pd.Index([], name="term"))
             return with_notes(empty, ["The formula lacks no interaction of two main effects."])
+        if adjust != "none":
+            rows = {label: self._for_family(row) for label, row in rows.items()}
         table, name = self._table(rows), self._pvalue_name
         table = table.sort_values([name, self._adjusted_size_name], ascending=[True, False])
         notes = [f"Each row is what that interaction alone adds to the formula. Report {name}."]
@@ -325,6 +327,10 @@ class ComparisonTables(FormulaFit):
         pairs = nested_models(self._model, type)
         for term, pair in with_progress(pairs.items(), "Testing", "terms"):
             yield self._label([term]), self._model.compare(*pair)
+
+    def _for_family(self, row: Row) -> Row:
+        """Make a row's p-value fit to be adjusted for many tests."""
+        return row
 
     def _tabulate(
         self, compared: Mapping[str, Comparison], closing: dict[str, Row], effect_sizes: bool

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import integrate
 from statsmodels.stats.multitest import multipletests
 
 import catformula as cf
@@ -68,6 +69,24 @@ def test_the_real_pair_comes_first():
     table = cf.catanova("y ~ .", rows).interactions()
     assert table.index[table["pvalue_robust"] < 0.001].tolist() == [table.index[0]] == ["a:b"]
     assert "Holm's method" in repr(table)
+
+
+def test_a_small_pvalue_is_mended_before_it_is_adjusted():
+    """The reference is the exact tail of the weighted chi-squares, by Imhof's integral."""
+    shares, shift = np.array([0.5, 0.2, 0.1, 0.1, 0.1]), np.array([1, -1, 0, 0, 0])
+    counts = np.array([2000 * shares + sign * 33 * shift for sign in (1, -1, -1, 1)])
+    table = {"a": list("ppqq"), "b": list("uvuv"), **dict(zip("vwxyz", counts.T, strict=True))}
+    fit = cf.catanova("cbind(v, w, x, y, z) ~ a + b", table)
+    sizes = np.linalg.eigvalsh(np.diag(shares) - np.outer(shares, shares))
+    sum_sq = 4 * 2 * 33**2 / 2000
+
+    def integrand(u):
+        angle = (np.arctan(sizes * u).sum() - sum_sq * u) / 2
+        return np.sin(angle) / u / np.prod((1 + (sizes * u) ** 2) ** 0.25)
+
+    exact = 0.5 + integrate.quad(integrand, 0, 1000, limit=2000)[0] / np.pi
+    assert fit.interactions("none")["pvalue_robust"].iloc[0] < 0.7 * exact
+    assert fit.interactions()["pvalue_robust"].iloc[0] == pytest.approx(exact, rel=0.25)
 
 
 @SMALL_LEVELS
