@@ -184,9 +184,9 @@ class SurveyProportions(DesignBased, Multinomial):
         if not mean > 0:  # such as in a row that is too large to test
             mean, df = self._residuals.chance_sum_sq(comparison, residuals), comparison.df
         bias = self._share_of_residual(comparison, mean)
-        # The more of the clusters a model uses up, the less they tell of this mean.
-        left = max(1 - self._residuals.share_of_clusters(comparison.larger), LEAST_ROOM)
-        return TauLaw(bias, 2 * bias**2 / df / left, 4 * bias / df)
+        # The more of the cases and clusters a model uses up, the less they tell of this mean.
+        left = (1 - bias) * (1 - self._residuals.share_of_clusters(comparison.larger))
+        return TauLaw(bias, 2 * bias**2 / df / max(left, LEAST_ROOM), 4 * bias / df)
 
     def _qualify(self, gain: AdjustedTau, comparison: Comparison) -> AdjustedTau:
         """Allow for the design's df, and for a row that leaves the clusters' noise little known."""
