@@ -53,7 +53,7 @@ def test_designs_like_surveys():
 
 def test_interactions_hold_their_level_as_a_family():
     name = "Many: `interactions`, any pair"
-    assert 0 < pooled(name, (22,), (name,), 100) <= 0.1
+    assert 0 < pooled(name, (22, 35), (name,), 80) <= 0.1
 
 
 def test_the_correction_holds_its_level_without_sphericity():
