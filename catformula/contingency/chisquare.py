@@ -307,7 +307,7 @@ def _design_effects(cells: CountCells, sums: SurveySums) -> tuple[float, float]:
     gradients -= (gradients @ joint.ravel())[:, np.newaxis]
     actual = table_covariance(sums, gradients.reshape(-1, *joint.shape) / cells.nobs)
     effects = np.linalg.pinv(simple, hermitian=True) @ actual
-    if not np.trace(effects) > NEGLIGIBLE:
+    if not (sums.df and np.trace(effects) > NEGLIGIBLE):
         raise DesignError(
             "The design shows no sampling variance for this table, as when each group is a single "
             "cluster. The test needs several clusters in each group."

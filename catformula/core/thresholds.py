@@ -201,6 +201,10 @@ NEGLIGIBLE = 1e-12
 ROUNDING = 1e-9
 # A sum of squares is treated as zero if it is below this share of the response's sum of squares.
 ZERO_SUM_OF_SQUARES = 1e-27
+# Numbers in the data that differ by less than this share of their size differ only by rounding.
+STORAGE_ERROR = 1e-15
+# A covariance matrix is singular if an eigenvalue is less than this share of the largest.
+SINGULAR = 1e-14
 # A column is aliased if less than this share of its length lies outside the columns before it.
 ALIAS_TOLERANCE = 1e-10
 # A column of unit length is treated as absent from an error stratum if its projection on that

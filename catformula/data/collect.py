@@ -9,6 +9,7 @@ import pandas as pd
 from catformula.core import limits
 from catformula.core.factor import Factor
 from catformula.core.grouping import Grouping, group_by
+from catformula.core.rounding import rounding_variance, without_noise
 from catformula.core.types import Floats
 from catformula.data import plausibility
 from catformula.data.cells import (
@@ -120,6 +121,7 @@ def collect_means(study: Study, *, numbers_are_scores: bool = True) -> MeanCells
     else:
         values, shift, means, within = None, tally.shift, tally.mean, tally.within
     weight, mean, between = grouping.pool(means, tally.sums["weight"])
+    spread = without_noise(between + grouping.sum(within), weight * rounding_variance(mean, shift))
     survey = None
     if complete.design:
         column = of_measure(tally.sums, means)
@@ -129,7 +131,7 @@ def collect_means(study: Study, *, numbers_are_scores: bool = True) -> MeanCells
         survey=survey,
         weight=weight,
         mean=mean,
-        within=between + grouping.sum(within),
+        within=spread,
         shift=shift,
         rows=_rows_in_cells(complete, grouping, values),
         units=_units(study, complete, grouping, means, within) if formula.errors else None,

@@ -78,7 +78,7 @@ def adjust_family(
         return pvalues, t_multiplier(each, family.df)
 
     statistics, df = family.statistics, np.minimum(family.df, AS_NORMAL)
-    is_test = ~np.isnan(statistics[:, 0]) & (df >= 1)
+    is_test = ~np.isnan(statistics).all(axis=1) & (df >= 1)
     pvalues, multipliers = np.full_like(statistics, np.nan), np.full(size, np.nan)
     if not is_test.any():
         return pvalues, multipliers
@@ -136,7 +136,6 @@ def _distribution(method: str, family: Estimates, n_means: int) -> _Tukey | _Sch
         return _Scheffe(max(n_means - 1, len(family.independent().values)))
     if method != "dunnett":
         return _Tukey(n_means)
-    errors = np.where(family.se > 0, family.se, np.inf)
-    correlations = family.matrix() / errors / errors.T
+    correlations = family.matrix() / family.se / family.se.T
     np.fill_diagonal(correlations, 1)
     return LargestT(correlations)

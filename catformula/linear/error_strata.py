@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from catformula.core import limits
-from catformula.core.thresholds import STRATUM_TOLERANCE, ZERO_SUM_OF_SQUARES
+from catformula.core.rounding import rounding_variance
+from catformula.core.thresholds import STRATUM_TOLERANCE
 from catformula.core.types import Floats
 from catformula.data.cells import MeanCells, Score, Units
 from catformula.formula.terms import Term, Variable
@@ -146,6 +147,8 @@ class StratumFit:
         The coordinates in that basis of the model's whitened columns and of the response.
     residuals
         The model's residuals in this stratum, one for each unit.
+    noise
+        The largest sum of squares that is rounding error.
     """
 
     basis: Floats
@@ -154,6 +157,7 @@ class StratumFit:
     residuals: Floats
     df_resid: float
     ssr: float
+    noise: float
 
     @property
     def mean_sq(self) -> float:
@@ -165,7 +169,7 @@ class StratumFit:
         low, high = (_column_space(self.design @ projector) for projector in (smaller, larger))
         gain = high @ (high.T @ self.response) - low @ (low.T @ self.response)
         df = high.shape[1] - low.shape[1]
-        return df, float(gain @ gain) if df else 0.0
+        return df, float(gain @ gain) if df and gain @ gain > self.noise else 0.0
 
 
 class StratumFits:
@@ -179,7 +183,7 @@ class StratumFits:
         )
         self.whitened_cells: Floats = model.coefficients.basis.dense() / model.root_weights
         columns = np.column_stack([self.whitened_cells[units.cell], units.mean]) * strata.roots
-        noise = ZERO_SUM_OF_SQUARES * float(columns[:, -1] @ columns[:, -1])
+        noise = float(units.cases @ rounding_variance(units.mean, model.shift))
         within = [0.0] * len(strata.labels) + [float(units.within.sum())]
         parts = zip(strata.split(columns), [1.0, *strata.df], within, strict=True)
         self.grand_mean, *self.fits = (_fit(*part, noise) for part in parts)
@@ -258,7 +262,8 @@ def _fit(part: Floats, df: float, within: float, noise: float) -> StratumFit:
     along = basis.T @ response
     residuals, df_resid = response - basis @ along, df - basis.shape[1]
     ssr = float(residuals @ residuals) + within
-    return StratumFit(basis, basis.T @ design, along, residuals, df_resid, ssr * (ssr > noise))
+    ssr *= ssr > noise
+    return StratumFit(basis, basis.T @ design, along, residuals, df_resid, ssr, noise)
 
 
 def _column_space(columns: Floats) -> Floats:

@@ -16,6 +16,7 @@ from catformula.core.grouping import group_by
 from catformula.core.options import check_choice, position_of
 from catformula.core.types import Floats, Ints, Mix
 from catformula.data.cells import Predictor, Score
+from catformula.display.noted_table import notes_of, with_notes
 from catformula.errors import OptionError, listing, suggestion
 from catformula.formula.terms import Variable
 from catformula.formula.values import as_design_columns
@@ -75,14 +76,15 @@ class ReferenceGrid:
         return [Family(key, levels[rows], self.rows[rows]) for key, rows in members.items()]
 
     def stack(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        """Join a table for each family, under its ``by`` levels."""
+        """Join a table for each family, under its ``by`` levels, and keep all their notes."""
         if not self.n_by:
             return tables[0]
         keys = [family.key for family in self.families]
         inner = [[row if t.index.nlevels > 1 else (row,) for row in t.index] for t in tables]
         labels = [(*key, *row) for key, rows in zip(keys, inner, strict=True) for row in rows]
         index = pd.MultiIndex.from_tuples(labels, names=[*self.by_names, *tables[0].index.names])
-        return pd.concat([table for table in tables if len(table)] or tables).set_axis(index)
+        joined = pd.concat([table for table in tables if len(table)] or tables).set_axis(index)
+        return with_notes(joined, *(note for table in tables for note in notes_of(table)))
 
 
 def reference_grid(

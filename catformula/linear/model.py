@@ -12,7 +12,8 @@ import numpy as np
 from catformula.core import limits
 from catformula.core.factor import Contrast, Factor
 from catformula.core.progress import with_progress
-from catformula.core.thresholds import NEGLIGIBLE, ZERO_SUM_OF_SQUARES
+from catformula.core.rounding import rounding_variance
+from catformula.core.thresholds import NEGLIGIBLE
 from catformula.core.types import Floats
 from catformula.data.cells import Cells, Predictor
 from catformula.formula.terms import Term, Variable
@@ -99,7 +100,8 @@ class LinearModel:
         self.responses, self.shift = responses, shift
         self._all_blocks = self.blocks(self.terms)
         self.root_weights = np.sqrt(weights)[:, np.newaxis]
-        self._noise = ZERO_SUM_OF_SQUARES * float(np.sum(weights @ responses**2))
+        # A sum of squares that is no larger than this is rounding error.
+        self.noise = float(np.sum(weights @ rounding_variance(responses, shift)))
         self._fits_in_use: WeakValueDictionary[Blocks, Fit] = WeakValueDictionary()
         self.submodels = self.submodels_of(weights, responses)
 
@@ -252,7 +254,7 @@ class LinearModel:
         is_alike = small.whole is large.whole
         gain = large.effects - small.effects if is_alike else large.weighted - small.weighted
         sum_sq = float(np.sum((gain @ self.coding) ** 2))
-        return Comparison(small, large, df, sum_sq if df and sum_sq > self._noise else 0.0)
+        return Comparison(small, large, df, sum_sq if df and sum_sq > self.noise else 0.0)
 
     def _spans_constant(self) -> bool:
         if any(not self.scores_of(term) for term in self.terms):

@@ -1,16 +1,15 @@
 """Check what `aov`'s table assumes: one variance, independent cases, and effects that add up."""
 
-import math
-
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from catformula.core.cache import remembered
 from catformula.core.guesses import SUBJECT_NAME
+from catformula.core.rounding import without_noise
 from catformula.core.thresholds import (
     MOST_COLUMNS_CHECKED,
     MOST_ENTRIES_CHECKED,
+    NEGLIGIBLE,
     SIGNIFICANCE_LEVEL,
     UNEQUAL_VARIANCE_LEVEL,
 )
@@ -19,6 +18,7 @@ from catformula.display.noted_table import with_notes
 from catformula.display.numbers import format_pvalue
 from catformula.errors import DesignError
 from catformula.formula.terms import Term
+from catformula.inference.covariance.base import f_ratio
 from catformula.inference.covariance.constant_variance import ConstantVariance
 from catformula.inference.covariance.heteroscedastic import Heteroscedastic
 from catformula.inference.distributions.tails import chi2_tail, f_tail
@@ -57,8 +57,8 @@ def _assumption_notes(covariance: ConstantVariance, type: AnovaType) -> list[str
             "There are no residual degrees of freedom, so there are sums of squares but no tests. "
             "Drop the highest interaction to use it as the error."
         )
-    elif covariance.ssr <= 1e-20 * covariance.total_sum_sq:
-        notes.append("The fit is perfect, so the tests mean nothing.")
+    elif not covariance.ssr:
+        notes.append("The fit is perfect, so there is no error to test the terms against.")
     if not covariance.model.has_intercept:
         notes.append(
             "With no intercept, sums of squares and R-squared are about zero, not the mean."
@@ -166,8 +166,11 @@ def tukey_additivity(covariance: ConstantVariance) -> HypothesisTest:
             "Tukey's test needs a model of two or more terms that have effects, without their "
             "interaction, and residuals with at least two degrees of freedom."
         )
-    remaining = ssr - curved.sum_sq
-    statistic = curved.sum_sq / remaining * (df_resid - 1) if remaining > 0 else math.inf
+    remaining = float(without_noise(np.array(ssr - curved.sum_sq), NEGLIGIBLE * ssr))
+    statistic = f_ratio(curved.sum_sq, remaining / (df_resid - 1))
+    note = (
+        "The effects do not add up: their product fits exactly, which leaves no error for a test."
+    )
     return HypothesisTest(
         method="Tukey's test of additivity",
         null_hypothesis=f"The terms' effects on {model.cells.formula.response_name} add up",
@@ -175,5 +178,6 @@ def tukey_additivity(covariance: ConstantVariance) -> HypothesisTest:
         statistic=statistic,
         df=1,
         df_resid=df_resid - 1,
-        pvalue=float(special.fdtrc(1, df_resid - 1, statistic)),
+        pvalue=f_tail(statistic, 1, df_resid - 1),
+        notes=() if remaining else (note,),
     )

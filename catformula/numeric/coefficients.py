@@ -40,6 +40,7 @@ def coefficient_table(covariance: Covariance, alpha: float) -> pd.DataFrame:
         t=estimates.tvalues[:, 0], pvalue=estimates.pvalues[:, 0], meaning=meanings
     )
     notes = Notes(notes_on_estimates(covariance))
+    notes.add(*estimates.take(np.flatnonzero(table["estimable"])).notes)
     if len(aliased := table.index[~table["estimable"]]):
         notes.add(
             f"Aliased, and so not estimated: {listing(aliased)}. The other coefficients are those "

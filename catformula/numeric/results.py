@@ -291,17 +291,24 @@ class AovResults(FormulaFit):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return pd.Series(self._coefficients.se[:, 0], self._model.design.names)
+        estimates = self._coefficients
+        return with_notes(pd.Series(estimates.se[:, 0], self._model.design.names), *estimates.notes)
 
     @property
     def tvalues(self) -> pd.Series:
         """`params` over `bse`."""
-        return pd.Series(self._coefficients.tvalues[:, 0], self._model.design.names)
+        estimates = self._coefficients
+        return with_notes(
+            pd.Series(estimates.tvalues[:, 0], self._model.design.names), *estimates.notes
+        )
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of `tvalues`."""
-        return pd.Series(self._coefficients.pvalues[:, 0], self._model.design.names)
+        estimates = self._coefficients
+        return with_notes(
+            pd.Series(estimates.pvalues[:, 0], self._model.design.names), *estimates.notes
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance matrix of `params`.
@@ -328,7 +335,9 @@ class AovResults(FormulaFit):
             The lower and upper limits in the columns 0 and 1, as in statsmodels.
         """
         check_alpha(alpha)
-        return pd.DataFrame(np.hstack(self._coefficients.limits(alpha)), self._model.design.names)
+        estimates = self._coefficients
+        table = pd.DataFrame(np.hstack(estimates.limits(alpha)), self._model.design.names)
+        return with_notes(table, *estimates.notes)
 
     def coefficients(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the coefficients, and say what each means under its coding.

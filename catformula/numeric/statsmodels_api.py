@@ -1,6 +1,6 @@
 """What `aov` gives in statsmodels' forms: Wald tests, predictions, the likelihood and refits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,8 @@ def t_test(covariance: Covariance, hypotheses: Any, use_t: bool) -> Any:
     """Test each hypothesis on its own."""
     estimates, departures = _estimate(covariance, hypotheses)
     df = estimates.df if np.ptp(estimates.df) else estimates.df[0]
-    shared = {"effect": estimates.values[:, 0], "sd": estimates.se[:, 0], "df_denom": df}
+    errors = estimates.se_for_intervals
+    shared = {"effect": estimates.values[:, 0], "sd": errors[:, 0], "df_denom": df}
     if use_t:
         return ContrastResults(t=departures.tvalues[:, 0], **shared)
     return ContrastResults(statistic=departures.tvalues[:, 0], distribution="norm", **shared)
@@ -64,9 +65,7 @@ def wald_test(covariance: Covariance, hypotheses: Any, use_f: bool) -> Any:
     values, df = departures.values[:, 0], len(departures.values)
     if not df:
         raise OptionError("The hypotheses put no weight on any coefficient.")
-    matrix = departures.matrix()
-    is_defined = np.isfinite(matrix).all() and np.linalg.matrix_rank(matrix) == df
-    statistic = float(values @ np.linalg.solve(matrix, values)) if is_defined else np.nan
+    statistic = covariance.wald(values, departures.matrix())
     if use_f:
         return ContrastResults(
             F=statistic / df, df_num=df, df_denom=covariance.joint_df(departures.whitened)
@@ -97,7 +96,9 @@ def prediction(
                 "The cases' variances differ, but each new case is given the residual mean "
                 "square as its own. To say otherwise, use get_prediction(new, weights=).",
             )
-    means, errors, df = (x[chosen] for x in (estimates.values, estimates.se, estimates.df))
+    notes.add(*estimates.notes)
+    parts = (estimates.values, estimates.se_for_intervals, estimates.df)
+    means, errors, df = (part[chosen] for part in parts)
     variance = covariance.scale / _new_weights(weights, len(index))
     if not covariance.has_varying_df:
         df = covariance.df(np.zeros((1, covariance.model.full.space.rank)))[0]
@@ -185,4 +186,6 @@ def _estimate(covariance: Covariance, hypotheses: Any) -> tuple[Estimates, Estim
     if np.isnan(estimates.values).any():
         aliased = listing(np.array(names)[~kept])
         raise DesignError(f"The data cannot estimate this: {aliased} are aliased. See aliases().")
-    return estimates, replace(estimates, values=estimates.values - constraint.constants)
+    return estimates, Estimates(
+        covariance, estimates.values - constraint.constants, estimates.whitened
+    )

@@ -123,7 +123,7 @@ def intervals(means: Estimates, index: pd.Index, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     covariance = means.covariance
     table = pd.DataFrame(means.columns(means.limits(alpha)), _labels(covariance, index))
-    return covariance.within_bounds(table)
+    return with_notes(covariance.within_bounds(table), *means.notes)
 
 
 def adjusted_tests(
@@ -137,7 +137,8 @@ def adjusted_tests(
     if family.covariance.response_levels is None:
         tests = {"t": family.tvalues.ravel(), **tests, "df": family.df}
     columns = family.columns(family.limits(alpha, multipliers))
-    return pd.DataFrame(columns | tests, _labels(family.covariance, index))
+    table = pd.DataFrame(columns | tests, _labels(family.covariance, index))
+    return with_notes(table, *family.notes)
 
 
 def gap_to_sample_mix(covariance: Covariance, grid: ReferenceGrid) -> float:

@@ -17,7 +17,7 @@ from catformula.core.options import check_choice, check_flag
 from catformula.core.progress import with_progress
 from catformula.core.types import AnovaType, Floats
 from catformula.display.noted_table import with_notes
-from catformula.display.numbers import format_number, format_pvalue
+from catformula.display.numbers import format_label, format_number, format_pvalue
 from catformula.errors import DesignError, FormulaError, OptionError, StatisticalWarning, listing
 from catformula.formula.terms import Term, Variable
 from catformula.inference.adjustments import (
@@ -64,7 +64,7 @@ def anova(covariance: Covariance, type: AnovaType, effect_sizes: bool) -> pd.Dat
     table = as_table(covariance, rows | covariance.closing_rows())
     if effect_sizes:
         table = covariance.with_effect_sizes(table, term_comparisons(covariance, type))
-    notes = anova_notes(covariance, {label: row["df"] for label, row in rows.items()}, type)
+    notes = anova_notes(covariance, type)
     return with_test_notes(covariance, table, *notes, *covariance.notes_on_closing_rows)
 
 
@@ -232,13 +232,29 @@ def as_table(
 def with_test_notes(covariance: Covariance, table: pd.DataFrame, *notes: str) -> pd.DataFrame:
     """Attach `notes` to a table of tests, together with the covariance's notes on such tables."""
     general = [*covariance.notes, *covariance.notes_on_tests]
-    return with_notes(table, *general, *notes, *covariance.notes_on_rows(table))
+    on_rows = [*describe_untested(covariance, table), *covariance.notes_on_rows(table)]
+    return with_notes(table, *general, *notes, *on_rows)
 
 
-def anova_notes(covariance: Covariance, df: Mapping[str, float], type: AnovaType) -> list[str]:
-    """Write the notes on an ANOVA table's type, and on any terms with no degrees of freedom."""
-    notes = _untested_notes(df)
-    if type != 1 and len(df) > 1:
+def describe_untested(covariance: Covariance, table: pd.DataFrame) -> list[str]:
+    """Say why some rows of a table of tests have no p-value."""
+    is_term = table.index.get_level_values(-1) != "Residual"
+    lacks_test, has_df = is_term & table[covariance.pvalue_name].isna(), table["df"] > 0
+    reasons = {
+        "with 0 df, a term has one level or adds nothing to those that it is adjusted for": ~has_df,
+        "nothing measures the error, as when the cases do not vary or leave no df": has_df,
+    }
+    return [
+        f"No test for {listing(map(format_label, rows))}: {reason}."
+        for reason, applies in reasons.items()
+        if len(rows := table.index[lacks_test & applies])
+    ]
+
+
+def anova_notes(covariance: Covariance, type: AnovaType) -> list[str]:
+    """Write the notes on an ANOVA table's type."""
+    notes = []
+    if type != 1 and len(covariance.model.terms) > 1:
         notes.append(f"In a table of type {type}, the terms need not add up to their total.")
     return notes + (_covariate_notes(covariance) if type == 3 else [])
 
@@ -252,23 +268,11 @@ def _tabulate(
 ) -> pd.DataFrame:
     check_flag("effect_sizes", effect_sizes)
     rows = {label: covariance.row(comparison) for label, comparison in compared.items()}
-    notes = _untested_notes({label: row["df"] for label, row in rows.items()})
-    if is_closed:
-        rows |= covariance.closing_rows()
-        notes += covariance.notes_on_closing_rows
-    table = as_table(covariance, rows)
+    table = as_table(covariance, rows | covariance.closing_rows() if is_closed else rows)
+    notes = covariance.notes_on_closing_rows if is_closed else []
     if effect_sizes:
         table = covariance.with_effect_sizes(table, compared.items())
     return with_test_notes(covariance, table, *notes)
-
-
-def _untested_notes(df: Mapping[str, float]) -> list[str]:
-    if not (aliased := [label for label, term_df in df.items() if not term_df]):
-        return []
-    return [
-        f"No test for {listing(aliased)}: with 0 df, a term has one level or adds nothing to "
-        "those that it is adjusted for."
-    ]
 
 
 @remembered

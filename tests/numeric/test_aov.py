@@ -182,7 +182,7 @@ def test_with_no_residual_df_sums_of_squares_still_print(deaths):
 def test_a_constant_response_has_no_test():
     fit = cf.aov("y ~ a + x", random_rows(0).assign(y=0.1))
     assert fit.anova()["F"].isna().all()
-    assert "tests mean nothing" in prose(fit)
+    assert "no error to test the terms against" in prose(fit)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """`Survey`, which names a design's columns, and the clusters and strata found from them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -82,9 +83,9 @@ class SamplingDesign:
         The stratum of each cluster. It is empty if there is no cluster column.
     sizes
         The number of clusters in each stratum.
-    multipliers
-        The factor for each stratum's sum of squares in a variance. It is (1 - f) n / (n - 1) for n
-        > 1 clusters and a sampling fraction f, and follows `Survey.single_cluster` for n = 1.
+    unsampled
+        The share of each stratum's population that is not in the sample. It is 0 for a single
+        cluster that `Survey.single_cluster` takes as certain.
     implied_weights
         Each entry's inverse sampling fraction, if there is an `fpc` but no column of weights.
     """
@@ -94,8 +95,13 @@ class SamplingDesign:
     stratum: Ints
     stratum_of_cluster: Ints
     sizes: Floats
-    multipliers: Floats
+    unsampled: Floats
     implied_weights: Floats | None
+
+    @cached_property
+    def multipliers(self) -> Floats:
+        """The factor for each stratum's sum of squares in a variance: (1 - f) n / (n - 1)."""
+        return self.unsampled * self.sizes / np.where(self.sizes > 1, self.sizes - 1, self.sizes)
 
     def of(self, entries: Bools) -> "SamplingDesign":
         """Select entries of the tally, keeping the whole design's clusters and strata."""
@@ -155,11 +161,10 @@ def read_design(survey: Survey, request: Request, whole: Tally) -> SamplingDesig
             "single_cluster='center' (--single-cluster center), or 'certain' if it was sure to "
             "be chosen."
         )
-    alone = float(survey.single_cluster == "center")
-    multipliers = np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1e-12), alone) * (1 - fractions)
+    unsampled = (1 - fractions) * ((sizes > 1) | (survey.single_cluster == "center"))
     implied = 1 / fractions[strata.ids] if survey.fpc and not survey.weights else None
     return SamplingDesign(
-        survey, cluster, strata.ids, stratum_of_cluster, sizes, multipliers, implied
+        survey, cluster, strata.ids, stratum_of_cluster, sizes, unsampled, implied
     )
 
 

@@ -5,6 +5,7 @@ together with sums of squared weights.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,13 +77,21 @@ class SurveySums:
         """The rows of `weights` that are clusters."""
         return self.weights[: len(self.design.stratum_of_cluster)]
 
+    @cached_property
+    def unsampled(self) -> Floats:
+        """The share of each cell's population that is not in the sample."""
+        by_stratum = self.weights[-len(self.design.sizes) :].T
+        return (by_stratum @ self.design.unsampled) / (by_stratum @ np.ones(len(self.design.sizes)))
+
     @property
     def df(self) -> float:
         """The degrees of freedom for tests and intervals.
 
         These are the design's, unless the cases used lie in only a few of its clusters. Then only
-        the clusters and strata that hold those cases are counted.
+        the clusters and strata that hold those cases are counted, and one cluster leaves none.
         """
+        if self.n_clusters_used <= 1:
+            return 0
         if self.design.are_few(self.n_clusters_used):
             return min(max(self.n_clusters_used - self.n_strata_used, 1), self.design.df)
         return self.design.df

@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.notes import Notes
-from catformula.core.types import Floats
+from catformula.core.thresholds import SINGULAR
+from catformula.core.types import Bools, Floats
 from catformula.errors import DesignError
 from catformula.formula.terms import Term, Variable
 from catformula.linear.blocks import Blocks
@@ -94,6 +95,11 @@ class Covariance(ABC):
         """What a table divides a sum of squares by, to give its effect size."""
         return 1.0
 
+    @cached_property
+    def noise_variance(self) -> float:
+        """The largest variance of one case that is rounding error, and so counts as zero."""
+        return self.model.noise / self.model.cells.nobs
+
     # ---- Tests of what a larger model adds to a smaller
 
     def row(self, comparison: Comparison) -> Row:
@@ -128,6 +134,15 @@ class Covariance(ABC):
     @abstractmethod
     def added_row(self, term: Term) -> Row:
         """Test what a term would add to the formula, and give its effect sizes."""
+
+    def wald(self, effects: Floats, matrix: Floats) -> float:
+        """Give Wald's statistic for orthonormal effects; NaN if some direction has no variance."""
+        if not np.isfinite(matrix).all():
+            return np.nan
+        sizes, axes = np.linalg.eigh(matrix)
+        if sizes[0] <= self.noise_variance + SINGULAR * sizes[-1]:
+            return np.nan
+        return float(np.sum((effects @ axes) ** 2 / sizes))
 
     def for_many_tests(self, row: Row) -> Row:
         """Prepare a row's p-value for a multiplicity adjustment, which needs an accurate tail."""
@@ -170,6 +185,13 @@ class Covariance(ABC):
     def df(self, whitened: Floats) -> Floats:
         """Give the degrees of freedom of each combination's variance."""
         return np.full(len(whitened), np.inf)
+
+    def are_exact(self, whitened: Floats) -> Bools:
+        """Mark the combinations for which a variance of zero gives an interval of no width.
+
+        For the others it shows only that the sample cannot measure the error.
+        """
+        return np.all(whitened == 0, axis=1)
 
     def joint_df(self, whitened: Floats) -> float:
         """Give the denominator degrees of freedom of a test of several combinations."""
@@ -223,6 +245,11 @@ def ratio(numerator: float, denominator: float) -> float:
     """Divide, giving infinity or NaN where the denominator is zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(np.divide(numerator, denominator))
+
+
+def f_ratio(mean_sq: float, error: float) -> float:
+    """Divide a mean square by its error. An error of zero gives no test, and so NaN."""
+    return float(mean_sq / error) if error > 0 else np.nan
 
 
 def sandwich_variances(model: LinearModel, whitened: Floats, spreads: Floats) -> Floats:

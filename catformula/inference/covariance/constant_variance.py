@@ -9,7 +9,7 @@ import pandas as pd
 from catformula.core.types import Floats
 from catformula.data.cells import MeanCells
 from catformula.formula.terms import Term
-from catformula.inference.covariance.base import Compared, Covariance, Row, ratio
+from catformula.inference.covariance.base import Compared, Covariance, Row, f_ratio, ratio
 from catformula.inference.distributions.tails import f_tail
 from catformula.linear.model import Comparison, LinearModel
 
@@ -108,7 +108,7 @@ class ConstantVariance(Covariance):
 
     def test(self, comparison: Comparison) -> Row:
         """Divide the mean square by the residual one."""
-        statistic = ratio(ratio(comparison.sum_sq, comparison.df), self.scale)
+        statistic = f_ratio(ratio(comparison.sum_sq, comparison.df), self.scale)
         return {"F": statistic, "pvalue": f_tail(statistic, comparison.df, self.df_resid)}
 
     def matrix(self, whitened: Floats) -> Floats:

@@ -13,7 +13,7 @@ from catformula.core.types import AnovaType, Floats
 from catformula.data.cells import MeanCells
 from catformula.errors import DesignError, listing
 from catformula.formula.terms import Term, Variable
-from catformula.inference.covariance.base import Compared, Row, ratio
+from catformula.inference.covariance.base import Compared, Row, f_ratio, ratio
 from catformula.inference.covariance.constant_variance import ConstantVariance
 from catformula.inference.distributions.tails import f_tail
 from catformula.inference.sphericity import Sphericity, describe_nonspherical, find_sphericity
@@ -21,6 +21,8 @@ from catformula.linear.blocks import Blocks
 from catformula.linear.comparisons import nested_models
 from catformula.linear.error_strata import StratumFit, StratumFits
 from catformula.linear.model import Comparison
+
+_NO_DF: Row = {"df": 0, "sum_sq": 0.0, "mean_sq": np.nan, "F": np.nan, "pvalue": np.nan}
 
 
 class StratumRow(NamedTuple):
@@ -106,6 +108,21 @@ class VarianceComponents(ConstantVariance):
                 residual = {"df": df_resid, "sum_sq": fit.ssr, "mean_sq": fit.mean_sq}
                 rows.append(StratumRow(stratum, None, residual | {"F": np.nan, "pvalue": np.nan}))
         return rows
+
+    def rows_with_every_term(self, type: AnovaType) -> list[StratumRow]:
+        """Add to `rows_by_stratum` a row of 0 df for each term that adds nothing in any stratum.
+
+        The row goes in the lowest stratum in which the term alone would have a part.
+        """
+        model, rows = self.fits.model, list(self.rows_by_stratum(type))
+        tested = {row.term for row in rows}
+        for term in (term for term in model.terms if term not in tested):
+            alone = model.effect([term], filter(term.contains, model.terms))
+            pair = [self.fits.projector(fit) for fit in (alone.smaller, alone.larger)]
+            own = [i for i, fit in enumerate(self.fits.fits) if fit.compare(*pair)[0]]
+            rows.append(StratumRow(max(own, default=rows[-1].stratum), term, _NO_DF))
+        places = {term: place for place, term in enumerate([*model.terms, None])}
+        return sorted(rows, key=lambda row: (row.stratum, places[row.term]))
 
     def sizes_in_stratum(self, row: StratumRow) -> Row:
         """Give a row's eta-squared, and its partial and generalized forms."""
@@ -195,8 +212,7 @@ class VarianceComponents(ConstantVariance):
         for row in reversed(larger.rows_by_stratum(1)):
             if row.term == term:
                 return row.columns | larger.sizes_in_stratum(row)
-        untested = {"df": 0, "sum_sq": 0.0, "mean_sq": np.nan, "F": np.nan, "pvalue": np.nan}
-        return untested | larger.sizes_in_stratum(StratumRow(0, None, untested))
+        return _NO_DF | larger.sizes_in_stratum(StratumRow(0, None, _NO_DF))
 
     def chance_share(self, blocks: Blocks) -> float:
         """Refuse, since each stratum has a residual of its own."""
@@ -242,9 +258,8 @@ class VarianceComponents(ConstantVariance):
         whitened = directions.T @ (self.fits.whitened_cells * self.model.root_weights)
         if not (comparison.df and self.random):
             return {"F": np.nan, "pvalue": np.nan, "df_resid": np.nan}
-        sizes, axes = np.linalg.eigh(self.matrix(whitened))
-        effects = (directions @ axes).T @ comparison.larger.weighted[:, 0]
-        statistic = sum(map(ratio, effects**2, np.maximum(sizes, 0))) / comparison.df
+        effects = directions.T @ comparison.larger.weighted[:, 0]
+        statistic = self.wald(effects, self.matrix(whitened)) / comparison.df
         df = self.joint_df(whitened)
         return {"F": statistic, "pvalue": f_tail(statistic, comparison.df, df), "df_resid": df}
 
@@ -315,7 +330,7 @@ def _test_in_strata(fits: Sequence[StratumFit], smaller: Floats, larger: Floats)
     if not (parts := [(fit, df, sum_sq) for fit, df, sum_sq in parts if df]):
         return None
     df, sum_sq = sum(part[1] for part in parts), sum(part[2] for part in parts)
-    statistic = sum(ratio(own / df, fit.mean_sq) for fit, _, own in parts)
+    statistic = sum(f_ratio(own / df, fit.mean_sq) for fit, _, own in parts)
     df_resid = min(fit.df_resid for fit, *_ in parts)
     test = {"F": statistic, "pvalue": f_tail(statistic, df, df_resid), "df_resid": df_resid}
     return {"df": df, "sum_sq": sum_sq, "mean_sq": sum_sq / df, **test}

@@ -4,6 +4,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from catformula.core.rounding import without_noise
 from catformula.core.types import Floats
 from catformula.data.cells import MeanCells
 from catformula.data.tally import Rows
@@ -14,6 +15,7 @@ from catformula.inference.covariance.constant_variance import ConstantVariance
 from catformula.inference.distributions.tails import f_tail
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.solvers.factorization import Fit
+from catformula.linear.solvers.matrices import row_dots
 
 CovType: TypeAlias = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3"]
 
@@ -29,12 +31,16 @@ class _UnequalVariances(ConstantVariance):
 
     def test(self, comparison: Comparison) -> Row:
         """Test the directions that the larger model adds, by Wald's F."""
-        return self._f_test(self._wald(comparison.smaller, comparison.larger), comparison.df)
+        return self._f_test(
+            self._wald_between(comparison.smaller, comparison.larger), comparison.df
+        )
 
     def test_of_type_2(self, comparison: Comparison) -> Row:
         """Test a term assuming that the interactions containing it are zero, as R's car does."""
         whole = self.model.full
-        gain = self._wald(comparison.smaller, whole) - self._wald(comparison.larger, whole)
+        gain = self._wald_between(comparison.smaller, whole) - self._wald_between(
+            comparison.larger, whole
+        )
         return self._f_test(gain, comparison.df)
 
     def matrix(self, whitened: Floats) -> Floats:
@@ -50,16 +56,13 @@ class _UnequalVariances(ConstantVariance):
         statistic = max(wald, 0) / df if df and self.df_resid else np.nan
         return {"F": statistic, "pvalue": f_tail(statistic, df, self.df_resid)}
 
-    def _wald(self, part: Fit, whole: Fit) -> float:
+    def _wald_between(self, part: Fit, whole: Fit) -> float:
         if part.space.rank == whole.space.rank or not self.df_resid:
             return 0.0
         directions = whole.space.beyond(part.space)
         effects = directions.coordinates(whole.weighted)[:, 0]
         (matrix,) = directions.grams((self.spreads / self.model.weights)[np.newaxis])
-        sizes, axes = np.linalg.eigh(matrix)
-        if len(sizes) and sizes[0] <= 1e-14 * sizes[-1]:
-            return np.nan
-        return float(np.sum((effects @ axes) ** 2 / sizes))
+        return self.wald(effects, matrix)
 
 
 class Heteroscedastic(_UnequalVariances):
@@ -114,7 +117,9 @@ class CellVariances(_UnequalVariances):
         self.spreads = cells.weight * cells.within / (cells.cases - 1)
 
     def df(self, whitened: Floats) -> Floats:
-        """Apply Satterthwaite's approximation."""
+        """Apply Satterthwaite's approximation; NaN if none of an estimate's cells varies."""
         parts = np.hstack([*self.model.cell_shares(whitened)]).T ** 2 * self.spreads
+        noise = self.noise_variance * row_dots(whitened, whitened)
+        parts = without_noise(parts, noise[:, np.newaxis])
         with np.errstate(invalid="ignore"):
             return parts.sum(axis=1) ** 2 / (parts**2 @ (1 / (self.cells.cases - 1)))

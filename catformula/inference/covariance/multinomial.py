@@ -9,7 +9,7 @@ from scipy import linalg
 
 from catformula.core import limits
 from catformula.core.thresholds import LARGE_CELL, NEGLIGIBLE, SIGNIFICANCE_LEVEL, SMALL_CELL
-from catformula.core.types import Floats
+from catformula.core.types import Bools, Floats
 from catformula.data.cells import CountCells
 from catformula.display.numbers import format_label
 from catformula.errors import listing
@@ -351,6 +351,9 @@ class _WaldMultinomial(Multinomial):
     @cached_property
     def profiles(self) -> Floats:
         return self._smoothed_profiles
+
+    def are_exact(self, whitened: Floats) -> Bools:
+        return np.ones(len(whitened), dtype=bool)
 
     def margins(self, whitened: Floats, errors: Floats) -> Margins:
         return symmetric_margins(errors)

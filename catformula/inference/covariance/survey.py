@@ -5,6 +5,7 @@ notes on designs with too few clusters. A categorical response is in `survey_pro
 """
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -19,21 +20,23 @@ from catformula.core.thresholds import (
     NEGLIGIBLE,
     OWN_SQUARES_RAMP,
     RESTORED_RESIDUALS_RAMP,
+    ROUNDING,
+    SINGULAR,
 )
-from catformula.core.types import Floats
+from catformula.core.types import Bools, Floats
 from catformula.data.cells import Cells, MeanCells
 from catformula.data.survey.sums import SurveySums
 from catformula.errors import StatisticalWarning, counted, listing
 from catformula.formula.terms import Term
 from catformula.inference.counts.moments import Moments
-from catformula.inference.covariance.base import Covariance, Row, ratio
+from catformula.inference.covariance.base import Covariance, Row, f_ratio, ratio, sandwich_variances
 from catformula.inference.covariance.constant_variance import ConstantVariance
 from catformula.inference.covariance.survey_residuals import Residuals, SurveyResiduals, pair_places
 from catformula.inference.distributions.tails import f_tail
 from catformula.linear.blocks import Blocks
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.projector_sums import squared_hat_form
-from catformula.linear.solvers.matrices import as_dense
+from catformula.linear.solvers.matrices import as_dense, row_dots
 
 
 class DesignBased(Covariance):
@@ -55,6 +58,13 @@ class DesignBased(Covariance):
         most = counted(MOST_PARAMETERS_TESTED, "parameter")
         note = f"A row that needs more than {most} is not tested."
         return [note] if self.model.cells.n_cells > MOST_PARAMETERS_TESTED else []
+
+    @cached_property
+    def noise_variance(self) -> float:
+        """A design's variances are differences of sums of squares, so they keep fewer digits."""
+        model = self.model
+        sum_sq = self.total_sum_sq + float(np.sum(model.weights @ model.responses**2))
+        return (model.noise + SINGULAR * sum_sq) / model.cells.nobs
 
     def matrix(self, whitened: Floats) -> Floats:
         """Give the covariance of the totals of the weighted residuals."""
@@ -81,10 +91,17 @@ class DesignBased(Covariance):
 
     def df(self, whitened: Floats) -> Floats:
         """Give the design's degrees of freedom, or fewer if an estimate rests on few clusters."""
-        if self.sums.design.cluster is None or not len(whitened):
-            return np.full(len(whitened), self.sums.df, dtype=float)
-        counts = np.concatenate([*map(self._count_clusters, self.model.cell_shares(whitened))])
-        return self._df_of_clusters(counts)
+        batches = map(self._count_clusters, self.model.cell_shares(whitened))
+        return self._df_of_clusters(np.concatenate([np.empty(0), *batches]))
+
+    def are_exact(self, whitened: Floats) -> Bools:
+        """Mark also the combinations that rest only on strata that were sampled in full."""
+        is_sampled = self.sums.unsampled > 0
+        if is_sampled.all():
+            return super().are_exact(whitened)
+        spreads = (self.model.weights * is_sampled)[:, np.newaxis]
+        in_sample = sandwich_variances(self.model, whitened, spreads)[:, 0]
+        return in_sample <= NEGLIGIBLE * row_dots(whitened, whitened)
 
     @remembered
     def chance_share(self, blocks: Blocks) -> float:
@@ -105,14 +122,20 @@ class DesignBased(Covariance):
         )
 
     def _df_of_clusters(self, counts: Floats) -> Floats:
-        own = np.minimum(np.maximum(counts - 1, 1), self.sums.df)
-        return np.where(self.sums.design.are_few(counts), own, self.sums.df)
+        # Effective counts are rounded, but only a count of exactly one cluster leaves no df.
+        own = np.where(counts > 1 + ROUNDING, np.maximum(np.round(counts) - 1, 1), 0)
+        is_few = self.sums.design.are_few(np.round(counts))
+        return np.where(is_few, np.minimum(own, self.sums.df), self.sums.df)
 
     def _count_clusters(self, shares: Floats) -> Floats:
-        """Give Kish's effective number of the clusters in each estimate."""
-        sizes = self.sums.cluster_weights @ np.abs(shares)
+        """Give Kish's effective number of the clusters in each estimate, or else of the cases."""
+        if self.sums.design.cluster is None:
+            totals, squares = self.model.weights @ np.abs(shares), self.sums.squares @ shares**2
+        else:
+            sizes = self.sums.cluster_weights @ np.abs(shares)
+            totals, squares = sizes.sum(axis=0), np.sum(sizes**2, axis=0)
         with np.errstate(invalid="ignore"):
-            return np.round(sizes.sum(axis=0) ** 2 / np.sum(sizes**2, axis=0))
+            return totals**2 / squares
 
     @property
     def _fitted(self) -> Floats:
@@ -147,8 +170,10 @@ class DesignBased(Covariance):
         moments = self._moments(
             comparison, self._residuals.scaled(self._residuals.fitted_by(smaller))
         )
+        if not (self.sums.df and moments.mean > comparison.df * self.noise_variance):
+            return Moments(np.nan, np.nan)
         most = (smaller.space.rank - 1) / self.sums.n_clusters_used
-        if not (moments.mean > 0 and most * moments.sharpness >= RESTORED_RESIDUALS_RAMP[0]):
+        if most * moments.sharpness < RESTORED_RESIDUALS_RAMP[0]:
             return moments
         restored = self._residuals.chance_sum_sq(comparison, self._residuals.restored(smaller))
         return moments.raised(restored / moments.mean - 1, RESTORED_RESIDUALS_RAMP)
@@ -247,8 +272,15 @@ def _traces_on_the_cells(
 
 
 def check_clusters(cells: Cells, sums: SurveySums) -> Notes:
-    """Warn of a group that lies in one cluster, and note if the clusters are few."""
+    """Warn if the cases or a group of them lie in one cluster, and note if the clusters are few."""
     notes = Notes()
+    if not sums.df and sums.unsampled.any():
+        notes.warn(
+            StatisticalWarning,
+            "All the cases used lie in a single cluster, which shows nothing of the variation "
+            "between clusters. That leaves 0 df, so there are no tests and no intervals.",
+        )
+        return notes
     notes.warn(StatisticalWarning, *_lone_cluster_notes(cells, sums))
     notes.add(*few_clusters_notes(sums))
     return notes
@@ -272,9 +304,9 @@ def _lone_cluster_notes(cells: Cells, sums: SurveySums) -> list[str]:
         if is_lone.any():
             return [
                 f"In {term.label}, {listing(cells.labels(term.variables, groups.keys)[is_lone])} "
-                "lies in a single cluster, which shows nothing of the variation between clusters. "
-                "Errors and p-values that involve it can be far too small. Pool it with another "
-                "level, or leave it out with subset=."
+                f"{'lies' if is_lone.sum() == 1 else 'each lie'} in a single cluster, which shows "
+                "nothing of the variation between clusters. Errors and p-values that involve such "
+                "a level can be far too small. Pool it with another, or leave it out with subset=."
             ]
     return []
 
@@ -319,5 +351,5 @@ class SurveyMeans(DesignBased, ConstantVariance):
         return {
             "F": ratio(comparison.sum_sq, moments.mean),
             "pvalue": self._tail(comparison.sum_sq, moments),
-            "deff": ratio(moments.mean, comparison.df * self.scale),
+            "deff": f_ratio(moments.mean, comparison.df * self.scale),
         }

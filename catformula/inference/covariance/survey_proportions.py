@@ -17,7 +17,7 @@ from catformula.core.thresholds import (
     RARE_VARIANCE_FLOOR,
     ROUNDING,
 )
-from catformula.core.types import Floats
+from catformula.core.types import Bools, Floats
 from catformula.data.cells import CountCells
 from catformula.data.survey.sums import SurveySums
 from catformula.inference.counts import cell_departures
@@ -78,9 +78,8 @@ class SurveyProportions(DesignBased, Multinomial):
 
     def variances(self, whitened: Floats) -> Floats:
         """Give the design's variances; a level that never occurs gets that of independent cases."""
-        own, design = super().variances(whitened), self.sums.design
-        is_sampled = self.sums.weights[-len(design.sizes) :].T @ design.multipliers > 0
-        plain = self._independent_variances(whitened, self.sums.squares * is_sampled)
+        own = super().variances(whitened)
+        plain = self._independent_variances(whitened, self.sums.unsampled)
         profiles = self.cells.profiles
         spreads = self.sums.squares[:, np.newaxis] * profiles * (1 - profiles)
         observed = sandwich_variances(self.model, whitened, spreads)
@@ -88,7 +87,7 @@ class SurveyProportions(DesignBased, Multinomial):
 
     def margins(self, whitened: Floats, errors: Floats) -> Margins:
         """Give score limits on the effective sizes, widened by each estimate's design effect."""
-        plain = self._independent_variances(whitened, self.sums.squares)
+        plain = self._independent_variances(whitened)
         sizes = self.cells.weight / self.effective_cases
         spreads = (
             (self.effective_cases * sizes**3)[:, np.newaxis] * self.profiles * (1 - self.profiles)
@@ -100,14 +99,12 @@ class SurveyProportions(DesignBased, Multinomial):
             expected = self._expected_effects(whitened)
             events = plain**3 / skews**2 / expected
             observed = errors**2 / plain * self._few_clusters_factor(whitened)[:, np.newaxis]
-            effects = np.fmax(observed, expected * np.minimum(FEW_SURVEY_EVENTS / events, 1))
+            unsampled = self._independent_variances(whitened, self.sums.unsampled) / plain
+            floors = expected * unsampled * np.minimum(FEW_SURVEY_EVENTS / events, 1)
+            effects = np.fmax(observed, floors)
         of_independent_cases = super().margins(whitened, errors)
 
-        def widened(multipliers: Floats) -> tuple[Floats, Floats]:
-            below, above = of_independent_cases(by_row(multipliers) * np.sqrt(effects))
-            return np.where(errors > 0, below, 0), np.where(errors > 0, above, 0)
-
-        return widened
+        return lambda multipliers: of_independent_cases(by_row(multipliers) * np.sqrt(effects))
 
     def cell_pvalues(self, comparison: Comparison) -> Floats:
         """Test the squared length of each cell's departure, as `test` does a sum of squares."""
@@ -150,7 +147,7 @@ class SurveyProportions(DesignBased, Multinomial):
         1) for all the G clusters of a stratum, which is too little when K is much smaller.
         """
         df = self.df(whitened)
-        return np.where(df < self.sums.df, (df + 1) / df, 1)
+        return np.where(df < self.sums.df, (df + 1) / np.maximum(df, 1), 1)
 
     def _expected_effects(self, whitened: Floats) -> Floats:
         """Predict the design effects from each level's overall correlation within clusters."""
@@ -174,10 +171,13 @@ class SurveyProportions(DesignBased, Multinomial):
 
     def _independent(self, profiles: Floats) -> Floats:
         """Give what each cell would add to a sum of squares if its cases were independent."""
-        return variation(profiles, self.model.coding) * self.cells.weight / self.effective_cases
+        sizes = self.sums.unsampled * self.cells.weight / self.effective_cases
+        return variation(profiles, self.model.coding) * sizes
 
-    def _independent_variances(self, whitened: Floats, squares: Floats) -> Floats:
-        spreads = squares[:, np.newaxis] * self.profiles * (1 - self.profiles)
+    def _independent_variances(self, whitened: Floats, unsampled: Floats | float = 1.0) -> Floats:
+        spreads = (
+            (self.sums.squares * unsampled)[:, np.newaxis] * self.profiles * (1 - self.profiles)
+        )
         return sandwich_variances(self.model, whitened, spreads)
 
     def _variance_of_sum(self, influence: Floats) -> float:
@@ -207,8 +207,6 @@ class SurveyProportions(DesignBased, Multinomial):
         estimate.
         """
         gain = replace(gain, df=self.sums.df)
-        if self.sums.design.cluster is None:
-            return gain
         shares = (comparison.leverage / self.cells.weight)[:, np.newaxis]
         if (df := self._df_of_clusters(self._count_clusters(shares))[0]) < gain.df:
             gain = replace(gain, df=df, pvalue=self.test(comparison)["pvalue_robust"])
@@ -263,6 +261,9 @@ class _WaldProportions(SurveyProportions):
 
     def df(self, whitened: Floats) -> Floats:
         return np.full(len(whitened), self.sums.df, dtype=float)
+
+    def are_exact(self, whitened: Floats) -> Bools:
+        return self.df(whitened) > 0
 
     def margins(self, whitened: Floats, errors: Floats) -> Margins:
         return symmetric_margins(errors)

@@ -21,8 +21,8 @@ from catformula.linear.error_strata import ErrorStrata, factors_within
 from catformula.numeric.strata.checks import has_blocks
 from catformula.numeric.summary import cell_table
 from catformula.results.notes import numeric_factors, summarize_fit
-from catformula.results.tables import ANOVA_TYPES, anova_notes, as_table
-from catformula.results.terms import label_terms, term_labels
+from catformula.results.tables import ANOVA_TYPES, anova_notes, as_table, describe_untested
+from catformula.results.terms import label_terms
 
 _SPHERICITY = ["mauchly_pvalue", "eps_gg", "pvalue_gg", "eps_hf", "pvalue_hf"]
 
@@ -35,18 +35,19 @@ def anova_by_stratum(
     `cautions` are the notes from `check_strata`.
     """
     check_flag("effect_sizes", effect_sizes)
-    rows, df = {}, dict.fromkeys(term_labels(covariance), 0.0)
-    for row in covariance.rows_by_stratum(type):
-        label = _label(covariance, row)
-        rows[label] = row.columns | (covariance.sizes_in_stratum(row) if effect_sizes else {})
-        if row.term:
-            df[label[1]] += row.columns["df"]
-    notes = [*covariance.notes, *anova_notes(covariance, df, type), *cautions]
+    rows = {
+        _label(covariance, row): row.columns
+        | (covariance.sizes_in_stratum(row) if effect_sizes else {})
+        for row in covariance.rows_with_every_term(type)
+    }
+    table = as_table(covariance, rows, _index(rows))
+    untested = describe_untested(covariance, table.droplevel("stratum"))
+    notes = [*covariance.notes, *anova_notes(covariance, type), *untested, *cautions]
     if covariates := covariance.covariates_of_several_slopes:
         notes.append(f"{listing(t.label for t in covariates)} has its own slope in each stratum.")
     if len(covariance.fits.strata.terms) == 1:
         notes += pooled_error_notes(covariance, type)
-    return with_notes(as_table(covariance, rows, _index(rows)), *notes)
+    return with_notes(table, *notes)
 
 
 def sphericity_table(covariance: VarianceComponents, type: AnovaType) -> pd.DataFrame:
