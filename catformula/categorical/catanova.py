@@ -14,11 +14,13 @@ from catformula.categorical.results import CatanovaResults
 from catformula.core.habits import explains_keywords
 from catformula.core.options import check_choice
 from catformula.core.types import Coding, Env, Missing
+from catformula.data.absent_cells import warn_of_ruled_out_responses
 from catformula.data.cells import CountCells
 from catformula.data.collect import collect_counts
 from catformula.data.study import Study, open_study
 from catformula.data.survey.design import Survey
 from catformula.errors import DataError, FormulaError, OptionError, listing
+from catformula.formula.error_terms import bracket_advice
 from catformula.inference.covariance.multinomial import Multinomial
 from catformula.inference.covariance.survey import check_clusters
 from catformula.inference.covariance.survey_proportions import SurveyProportions
@@ -111,6 +113,7 @@ def fit_study(study: Study, contrasts: Coding, ordered: bool | Sequence[Any]) ->
         names = listing(variable.name for variable in cells.predictors)
         raise DataError(f"There are no groups to compare: all rows used have one value of {names}.")
     cells = check_response(cells, ordered)
+    warn_of_ruled_out_responses(cells)
     coding = cumulative_coding(len(cells.levels)) if is_ordered(ordered) else None
     model = LinearModel(cells, cells.weight, cells.profiles, 0.0, contrasts, coding)
     if not model.has_intercept:
@@ -158,12 +161,14 @@ def _errors_as_clusters(study: Study) -> Study:
     if not is_one_column or not all(term.contains(person) for term in others):
         raise FormulaError(
             "In catanova, Error() takes one column that labels each person or cluster: Error(id). "
-            "If labels are reused across groups, make a column that is unique."
+            + (
+                bracket_advice(formula.errors)
+                or "If labels are reused across groups, make a column that is unique."
+            )
         )
     if survey.cluster:
         raise OptionError(
             "Error() and Survey(cluster=) both name clusters. Keep the outer one: it allows for "
             "any dependence within it."
         )
-    survey = replace(survey, cluster=person.variables[0].name)
-    return replace(study, formula=replace(formula, errors=()), survey=survey)
+    return replace(study, survey=replace(survey, cluster=person.variables[0].name))

@@ -95,7 +95,9 @@ def letters(
     return with_notes(
         with_letters(covariance, grid, means, pvalues_of, adjust, alpha),
         f"Levels that share a letter are not shown to differ at {alpha:.3g}. The letters compare "
-        f"whole profiles, not one level of {covariance.cells.levels.name}; contrast() does that.",
+        f"whole profiles, not one level of {covariance.cells.levels.name}; contrast() does that. "
+        "They compare the proportions shown here, while pairwise() by default merges two levels "
+        "and so weights the other factors by their cases. The two can disagree.",
     )
 
 
@@ -136,6 +138,12 @@ def _merged_pairs(covariance: Multinomial, term: str, adjust: str, control: Any)
     cautions.add(*small_level_notes(model.cells, factor.variables))
     index, comparisons = merged_level_comparisons(model, factor, control)
     table = _adjusted_table(covariance, map(covariance.row, comparisons), index, adjust)
+    if len(model.cells.predictors) > len(factor.variables):
+        cautions.insert(
+            0,
+            "Each row tests what the model loses if the two levels are merged, which weights the "
+            "other factors by their cases. letters() compares marginal means, so it can disagree.",
+        )
     table = with_notes(table, *describe_adjustment(adjust, "", has_intervals=False), *cautions)
     return with_test_notes(covariance, table)
 

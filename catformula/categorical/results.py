@@ -361,7 +361,9 @@ class CatanovaResults(FormulaFit):
 
         Parameters
         ----------
-        term, by, at, weights, adjust
+        term, by, at, weights
+            As in `emmeans`.
+        adjust : {"holm", "bonferroni", "sidak", "bh", "none"}
             As in `pairwise`.
         alpha : float
             The level of the comparisons, and one minus the confidence level.
@@ -369,8 +371,9 @@ class CatanovaResults(FormulaFit):
         Returns
         -------
         pandas.DataFrame
-            The letters compare whole profiles, by ``pvalue_robust``. To compare the proportions
-            of one response level, use `contrast`.
+            The letters compare whole profiles of the marginal means, by ``pvalue_robust``. That
+            is not the default test of `pairwise`, and the two can disagree where factors interact.
+            To compare the proportions of one response level, use `contrast`.
         """
         grid = means.grid_to_compare(self._covariance, "letters", term, by, at, weights)
         return proportions.letters(self._covariance, grid, adjust, alpha)

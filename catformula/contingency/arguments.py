@@ -3,6 +3,7 @@
 They are either counts that are passed directly, or a formula with data to tabulate.
 """
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,15 +14,20 @@ import pandas as pd
 
 from catformula.contingency.table import CountTable
 from catformula.contingency.typed_counts import is_stack, read_strata, read_table
+from catformula.core.factor import Factor, find_level
 from catformula.core.guesses import COUNT_NAME, SMALL_CODE
 from catformula.core.habits import CallError
 from catformula.core.types import Env, Missing
 from catformula.data.cells import Cells, CountCells
 from catformula.data.collect import collect_cases, collect_counts
-from catformula.data.study import Study, open_study
-from catformula.data.tally import NotNumericError
-from catformula.errors import DataError, DataWarning, FormulaError, OptionError
-from catformula.formula.terms import Term, cross
+from catformula.data.plausibility import are_counts
+from catformula.data.sources.frames import FrameSource
+from catformula.data.study import Study, find_column, open_study
+from catformula.data.subsets import tally_subset
+from catformula.data.tally import USABLE, NotNumericError, Request
+from catformula.errors import DataError, DataWarning, FormulaError, OptionError, warnings_to
+from catformula.formula.syntax import Call, Column
+from catformula.formula.terms import Term, Variable, cross
 
 _NO_VARIABLES = "Name the variables to tabulate, as in '~ A + B'."
 _TWO_VARIABLES = (
@@ -57,9 +63,18 @@ def load_table(
     With `allow_scores`, an outcome on the left can be a number with many values.
     """
     study = study_if_formula(table, data, freq, missing, subset, env, allow_strata=allow_strata)
+    return table_to_test(table, study, allow_strata=allow_strata, allow_scores=allow_scores)
+
+
+def table_to_test(
+    table: Any, study: Study | None, *, allow_strata: bool, allow_scores: bool = True
+) -> CountTable:
+    """Do the work of `load_table`, for a caller that has opened any formula's study."""
     if study is None:
         return read_strata(table) if allow_strata and is_stack(table) else read_table(table)
-    return _tabulate_two_way(study, allow_scores=allow_scores)
+    loaded = tabulate_two_way(study, allow_scores=allow_scores)
+    loaded.require_observed()
+    return loaded
 
 
 def load_two_way(
@@ -124,31 +139,48 @@ def collect_table_cells(
 ) -> Counted:
     """Decide what a formula's left side is, and `collect` the cells. This is the one rule for it.
 
-    The left side holds the counts if it is a bare column of numbers, there is no ``freq``, and
-    either its name says so or the right side already has the `n_needed` variables. Otherwise it
-    is the last variable.
+    The left side holds the counts if it is a bare column of numbers, there is no ``freq``, and the
+    right side already has the `n_needed` variables. With fewer it is the last variable, unless its
+    values are like counts.
     """
     formula, left = study.formula, study.formula.response
     if left is None or not left.is_bare or study.freq is not None:
         return collect(study)
-    # In a formula with strata, a name such as "cases" is taken for an outcome. The rows of a survey
-    # are single cases, so there only the name can mark the left side as counts.
     is_named_so = bool(COUNT_NAME.fullmatch(left.name))
-    has_enough = len(cross(formula.terms).variables) >= n_needed and study.survey is None
-    if not (has_enough or (is_named_so and not formula.strata)):
-        return collect(study)
+    has_enough, is_clear = len(cross(formula.terms).variables) >= n_needed, is_named_so
+    if not has_enough:
+        # Where the variables must be so many, counts would leave too few. They are then taken for
+        # counts only by their name, to give an error that says so.
+        if n_needed < math.inf and (formula.strata or not is_named_so):
+            return collect(study)
+        values, n_rows = _distinct_values(study, left.name)
+        is_like_counts = are_counts(values, n_rows)
+        if set(values.levels) == {0, 1} or not (is_named_so or is_like_counts):
+            return collect(study)
+        is_clear = is_named_so and is_like_counts
     try:
         cells = collect(replace(study, formula=replace(formula, response=None), freq=left.name))
     except NotNumericError:
         return collect(study)
     n_rows = cells.sample.rows_used
-    if n_rows > cells.n_cells and cells.nobs < SMALL_CODE * n_rows and not is_named_so:
+    may_be_codes = n_rows > cells.n_cells and cells.nobs < SMALL_CODE * n_rows
+    if (may_be_codes or not has_enough) and not is_clear:
         cells.sample.notes.warn(
             DataWarning,
             f"{left.label} was added up as counts, as in R's xtabs. If it holds codes for an "
-            f"outcome, put it last on the right of '~', or write factor({left.label}) on the left.",
+            "outcome, move it to the end of the right side of '~'. If it does hold counts, give it "
+            f"as freq={left.name!r}.",
         )
     return cells
+
+
+def _distinct_values(study: Study, column: str) -> tuple[Factor, float]:
+    """Give the values that a column has in the subset, and the number of rows that have one."""
+    with warnings_to(lambda *_: None):  # The tally of the cells repeats any warning.
+        request = Request(study.formula.text, (column,), labels=(column,))
+        tally = tally_subset(study.source, request, study.subset)
+    tally = tally.take((tally.status == USABLE) & ~tally.keys[column].is_missing)
+    return tally.keys[column].without_unused_levels(), tally.sums["rows"].sum()
 
 
 def count_outcomes(study: Study, n_needed: float, *, keep_unused_levels: bool) -> CountCells:
@@ -189,7 +221,7 @@ def tabulate(
     return table_of(collect_table_cells(study, n_needed, collect))
 
 
-def _tabulate_two_way(study: Study, **options: bool) -> CountTable:
+def tabulate_two_way(study: Study, **options: bool) -> CountTable:
     """Build the table of a formula that must have two variables beside any strata."""
     advice = _WITHIN_STRATA if study.formula.strata else _TWO_VARIABLES
     if not 1 <= len(cross(study.formula.terms).variables) <= 2:
@@ -204,12 +236,52 @@ def tabulate_strata(study: Study) -> CountTable:
     """Build the tables of ``Outcome ~ Group | Stratum``, from the levels that occur."""
     if not study.formula.strata:
         raise FormulaError(_WITHIN_STRATA)
-    table = _tabulate_two_way(study, keep_unused_levels=False)
+    table = tabulate_two_way(study, keep_unused_levels=False)
     for side in (side for side in table.sides if len(side) < 2):
         raise DataError(
             f"{side.name!r} has only one level in the rows used, so nothing can be compared."
         )
+    table.require_observed()
     return table
+
+
+def values_by_level(study: Study, option: str, given: Any, table: CountTable) -> Any:
+    """Read ``p`` or ``scores`` as a dict by level, if it is one of the data's columns.
+
+    That is a column's name, or a Series that has the data's index. Its values go by row, and not in
+    the order of the levels. Anything else is returned as it is.
+    """
+    source = study.source
+    if isinstance(given, pd.Series):
+        if not (isinstance(source, FrameSource) and source.has_index(given.index)):
+            return given
+        is_labelled = any(
+            all(find_level(x, side) is not None for x in given.index) for side in table.sides
+        )
+        if is_labelled and given.name not in source.columns:
+            return given
+    elif not isinstance(given, str):
+        return given
+    column = Variable(Column(str(find_column(source, option, given)), (0, 0)), option)
+    formula = study.formula
+    for variable in (v for v in formula.variables if v.name in table.names):
+        pair = replace(
+            formula,
+            response=None,
+            count_columns={},
+            strata=(),
+            terms=(Term((variable, as_factor_variable(column))),),
+        )
+        with warnings_to(lambda *_: None):  # The tally of the table has issued any warning.
+            cells = collect_cases(replace(study, formula=pair, freq=None))
+        if len(found := dict(cells.index.tolist())) == cells.n_cells:
+            return found
+    raise OptionError(f"The column given as {option} must have one value for each level.")
+
+
+def as_factor_variable(variable: Variable) -> Variable:
+    """Wrap a variable in ``factor()``, so that many numbers are not refused as continuous."""
+    return Variable(Call("factor", (variable.node,), (), variable.node.span), variable.name)
 
 
 def table_of(cells: Cells) -> CountTable:

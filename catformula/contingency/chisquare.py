@@ -104,7 +104,7 @@ def chisq_test(
     n_resamples: int = 9999,
     seed: int | None = 0,
     survey: Survey | None = None,
-    p: Scores = None,
+    p: Scores | str = None,
 ) -> ChiSquareResults:
     """Run Pearson's chi-square test on a two-way table, or on one variable's counts.
 
@@ -127,7 +127,7 @@ def chisq_test(
         Their random seed; None for a fresh one.
     survey : Survey, optional
         With a formula: give Rao and Scott's F test, as R's svychisq does.
-    p : list or dict, optional
+    p : list, dict, Series or str, optional
         The probabilities of one variable's levels, as in `gof_test`.
 
     Returns
@@ -273,9 +273,11 @@ def _rao_scott(study: Study) -> ChiSquareResults:
     if len(cells.predictors) != 1 or min(cells.counts.shape) < 2 or cells.survey is None:
         raise FormulaError("The test needs two variables of two or more levels each: 'B ~ A'.")
     table = table_of(cells)
+    table.require_observed()
     total, df = _design_effects(cells, cells.survey)
     statistic, df_resid = float(np.sum(table.residuals**2)) / total, df * cells.survey.df
-    notes = check_clusters(cells, cells.survey)
+    notes = table.notes
+    notes.add(*check_clusters(cells, cells.survey))
     if (table.expected * cells.nobs / cells.survey.squares.sum() < AMPLE_COUNT).any():
         notes.warn(
             StatisticalWarning,

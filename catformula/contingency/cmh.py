@@ -136,6 +136,8 @@ def cmh_test(
     if exact and correction:
         raise OptionError("An exact p-value needs no continuity correction. Choose one.")
     strata = _drop_uninformative(load_strata(table, data, freq, missing, subset, env))
+    if not exact:  # The exact test refuses fractions.
+        strata.warn_of_fractions()
     is_two_by_two = strata.counts.shape[1:] == (2, 2)
     if correction and not is_two_by_two:
         strata.notes.add(

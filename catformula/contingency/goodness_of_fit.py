@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catformula.contingency.arguments import is_formula, study_if_formula, table_argument, tabulate
+from catformula.contingency.arguments import (
+    is_formula,
+    study_if_formula,
+    table_argument,
+    tabulate,
+    values_by_level,
+)
 from catformula.contingency.exact.multinomial import exact_pvalue, pearson, simulated_pvalue
 from catformula.contingency.results import TableTest
 from catformula.contingency.table import CountTable, are_whole, require_whole
@@ -75,7 +81,7 @@ def gof_test(
     table: Any = None,
     data: Any = None,
     *,
-    p: Scores = None,
+    p: Scores | str = None,
     freq: Any = None,
     missing: Missing = "drop",
     subset: Any = None,
@@ -95,9 +101,10 @@ def gof_test(
         A count for each level; or a formula, ``"~ A"`` or ``"count ~ A"``.
     data, freq, missing, subset, env
         With a formula, as in `catanova`. After plain counts, the second argument is `p`.
-    p : list, dict or Series, optional
+    p : list, dict, Series or str, optional
         The probabilities, by label or in the order of the levels; by default equal. They are
-        rescaled to add up to 1, so ratios such as 1:2:1 will do.
+        rescaled to add up to 1, so ratios such as 1:2:1 will do. A column of `data`, or its name,
+        gives each row's level its probability.
     ddof : int
         The number of parameters that were estimated from these counts to get `p`.
     exact : bool, optional
@@ -136,6 +143,7 @@ def gof_test(
     loaded = _read_counts(table) if study is None else tabulate(study, 1)
     if not loaded.is_one_way:
         raise FormulaError("Name one variable, as in '~ A' or 'count ~ A'.")
+    p = p if study is None else values_by_level(study, "p", p, loaded)
     weights = _read_weights(p, loaded.rows)
     _check_weights(p, weights, loaded)
     loaded, weights = _without_impossible(loaded, weights)
@@ -254,8 +262,8 @@ def _without_impossible(table: CountTable, weights: Floats) -> tuple[CountTable,
     is_possible, has_cases = weights > 0, table.counts.ravel() > 0
     if len(refuting := table.rows[has_cases & ~is_possible]):
         raise DataError(
-            f"p gives {listing(refuting)} no chance, yet it has cases, which refutes p without a "
-            "test. Give it a probability, or leave it out."
+            f"p gives {listing(refuting)} a probability of 0, yet it has cases, which refutes p "
+            "without a test. Give it a probability, or leave it out."
         )
     if is_possible.sum() < 2 or not has_cases.any():
         raise DataError(
@@ -264,5 +272,5 @@ def _without_impossible(table: CountTable, weights: Floats) -> tuple[CountTable,
         )
     if not is_possible.all():
         impossible = listing(table.rows[~is_possible])
-        table.notes.add(f"Left out {impossible}, with no chance and no case.")
+        table.notes.add(f"Left out {impossible}, with a probability of 0 and no case.")
     return table.take(0, np.flatnonzero(is_possible)), weights[is_possible]

@@ -17,7 +17,7 @@ from catformula.contingency.arguments import (
     table_of,
     tabulate,
 )
-from catformula.contingency.poisson_fit import PoissonFit, fit_poisson
+from catformula.contingency.poisson_fit import PoissonFit, check_size, fit_poisson
 from catformula.contingency.results import TableTest, draw_two_way
 from catformula.contingency.table import CountTable
 from catformula.contingency.typed_counts import read_table, refuse_weighted
@@ -109,7 +109,7 @@ class LoglinResults(TableTest):
             own = [term for term in terms if term in kept]
             if len(own) == len(terms):
                 return self._fit
-            return fit_poisson(self._table.counts.ravel(), self._factors, own)
+            return _fit_terms(self._table, self._factors, own)
 
         for position, term in enumerate(terms):
             others = [other for other in terms if other != term and not other.contains(term)]
@@ -178,6 +178,7 @@ def loglin(
     """Fit a hierarchical log-linear model to a table, and test its fit.
 
     Cells that are fitted as zero, as under a zero margin, are left out of the degrees of freedom.
+    So are the cells that `subset` rules out, which are structural zeros.
 
     Parameters
     ----------
@@ -258,6 +259,7 @@ def mosaic_plot(
     if loaded.sample:
         warn_of_dropped_rows(loaded.sample)
     if model is None:
+        loaded.require_observed()
         return draw_two_way(loaded, ax)
     return mosaic_plot(_fit_model(*_with_model(loaded, model), is_tested=False), ax=ax)
 
@@ -275,6 +277,8 @@ def _collect(study: Study) -> Cells:
             f"{scores[0]} is a score, and this model takes only factors. Write factor(...) for one "
             "level for each value, or use trend_test."
         )
+    sizes = {v: cells.key(v).without_unused_levels().n_levels for v in cells.predictors}
+    check_size(sizes, _with_relatives(formula))
     return cells
 
 
@@ -341,8 +345,11 @@ def _fit_model(table: CountTable, formula: Formula, *, is_tested: bool) -> Logli
     terms, table = _with_relatives(formula), _crossed(table)
     variables = {variable.name: variable for variable in formula.predictors}
     factors = {variables[name]: factor for name, factor in _unfold(table).items()}
-    fit, notes = fit_poisson(table.counts.ravel(), factors, terms), table.notes
-    if n_zero := int(np.sum(fit.expected == 0)):
+    check_size({variable: factor.n_levels for variable, factor in factors.items()}, terms)
+    fit, notes = _fit_terms(table, factors, terms), table.notes
+    if n_ruled_out := int(table.ruled_out().sum()):
+        _describe_structural_zeros(table, n_ruled_out)
+    if n_zero := int(np.sum(fit.expected == 0)) - n_ruled_out:
         notes.add(
             f"The zeros in the table make the model fit {counted(n_zero, 'cell')} as exactly 0. "
             "The degrees of freedom count only the other cells, and the parameters they determine."
@@ -354,7 +361,8 @@ def _fit_model(table: CountTable, formula: Formula, *, is_tested: bool) -> Logli
         notes.warn(StatisticalWarning, *_describe_sparse(fit))
     return LoglinResults(
         method="Log-linear model",
-        null_hypothesis=_describe_model(_margins(terms)),
+        null_hypothesis=_describe_model(_margins(terms))
+        + ", in the cells that the subset allows" * bool(n_ruled_out),
         statistic_name="G2",
         statistic=fit.deviance,
         df=fit.df,
@@ -365,6 +373,24 @@ def _fit_model(table: CountTable, formula: Formula, *, is_tested: bool) -> Logli
         _terms=terms,
         _fit=fit,
     )
+
+
+def _fit_terms(
+    table: CountTable, factors: dict[Variable, Factor], terms: Sequence[Term]
+) -> PoissonFit:
+    return fit_poisson(table.counts.ravel(), factors, terms, ~table.ruled_out().ravel())
+
+
+def _describe_structural_zeros(table: CountTable, n_cells: int) -> None:
+    note = f"The fit and its degrees of freedom leave out {counted(n_cells, 'structural zero')}."
+    if table.sample and table.sample.ruled_out and not table.sample.ruled_out.is_certain:
+        table.notes.warn(
+            DataWarning,
+            f"{note} They are the cells that the subset empties. If they are observed zeros, "
+            "select the rows of the data first, and give no subset.",
+        )
+    else:
+        table.notes.add(note)
 
 
 def _with_relatives(formula: Formula) -> tuple[Term, ...]:

@@ -1,6 +1,6 @@
 """Tests of paired answers: McNemar's, Bowker's, and Stuart and Maxwell's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,19 +8,32 @@ import pandas as pd
 from scipy import stats
 from scipy.sparse import csgraph
 
-from catformula.contingency.arguments import load_table
+from catformula.contingency.arguments import (
+    as_factor_variable,
+    study_if_formula,
+    tabulate_two_way,
+)
 from catformula.contingency.exact.multinomial import least_tied
 from catformula.contingency.results import TableTest
-from catformula.contingency.table import are_whole, as_square, require_whole
+from catformula.contingency.table import CountTable, are_whole, as_square, require_whole
+from catformula.contingency.typed_counts import read_table
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
 from catformula.core.notes import Notes
 from catformula.core.options import check_choice, check_flag
 from catformula.core.thresholds import FEW_DISCORDANT_PAIRS
 from catformula.core.types import Env, Floats, Missing
+from catformula.data.study import Study
 from catformula.display.numbers import format_number
 from catformula.display.summary import Summary, Table
-from catformula.errors import DataError, OptionError, StatisticalWarning, counted
+from catformula.errors import (
+    DataError,
+    DataWarning,
+    OptionError,
+    StatisticalWarning,
+    counted,
+    listing,
+)
 from catformula.inference.distributions.tails import chi2_tail
 
 
@@ -72,7 +85,8 @@ def mcnemar_test(
     ----------
     table, data, freq, missing, subset, env
         As in `chisq_test`, with one case for each pair: ``"after ~ before"``. Rows and columns
-        are matched by label, or by position in an array.
+        are matched by label, or by position in an array. With a row for each answer, name the two
+        times and the pairs: ``"answer ~ time | id"``.
     marginal : bool
         Test only that each level is as common on both sides, by Stuart and Maxwell's test.
     exact : bool, optional
@@ -96,9 +110,10 @@ def mcnemar_test(
     check_choice("exact", exact, (None, False, True))
     if exact and correction:
         raise OptionError("An exact p-value needs no continuity correction. Choose one.")
-    loaded = load_table(table, data, freq, missing, subset, env)
-    square = as_square(loaded, "A paired test")
+    study = study_if_formula(table, data, freq, missing, subset, env, allow_strata=True)
+    square = as_square(read_table(table) if study is None else _tabulate(study), "A paired test")
     counts = square.counts[0]
+    square.require_observed(counts.T > 0)  # A cell is compared only with the opposite one.
     if len(counts) < 2 or not counts.any():
         raise DataError("A paired test needs some pairs, and at least two levels.")
     square.warn_of_fractions()
@@ -146,6 +161,32 @@ def mcnemar_test(
         n_discordant=int(totals.sum()) if are_whole(totals) else float(totals.sum()),
         _table=square,
     )
+
+
+def _tabulate(study: Study) -> CountTable:
+    """Cross the two answers, whether they are in two columns or in two rows of each pair."""
+    if not study.formula.strata:
+        return tabulate_two_way(study, allow_scores=True)
+    formula = replace(study.formula, strata=tuple(map(as_factor_variable, study.formula.strata)))
+    long = tabulate_two_way(replace(study, formula=formula), allow_scores=True).without_empty(0)
+    (time, _), pair, n_answers = long.names, long.stratum_name, long.counts.sum(axis=2)
+    if len(long.rows) != 2:
+        raise DataError(
+            f"A paired test compares two levels of {time}, but it has {len(long.rows)}. Choose two "
+            f"with subset=, or compare all by catanova with Error({pair})."
+        )
+    if len(repeated := long.strata_where((n_answers > 1).any(axis=1))):
+        raise DataError(
+            f"Each {pair} must have one answer at each {time}, but {listing(repeated)} has more. "
+            f"Check the labels of {pair}, or use catanova with Error({pair})."
+        )
+    if len(single := long.strata_where((n_answers == 0).any(axis=1))):
+        long.notes.warn(DataWarning, f"Left out {pair} {listing(single)}, with only one answer.")
+    first, second = long.counts.transpose(1, 0, 2)
+    rows, columns = (long.columns.rename(f"{time} = {level}") for level in long.rows)
+    pairs = replace(long, counts=(first.T @ second)[np.newaxis], rows=rows, columns=columns)
+    sample = long.sample and replace(long.sample, ruled_out=None)
+    return replace(pairs, strata=None, keys=long.keys[1:] * 2, sample=sample)
 
 
 def _opposite_cells(counts: Floats) -> tuple[Floats, Floats]:

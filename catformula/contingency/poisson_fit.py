@@ -38,20 +38,29 @@ class PoissonFit:
         return len(_independent_columns(self.design[smaller.expected > 0])) - smaller.rank
 
 
+def check_size(n_levels: Mapping[Variable, int], terms: Sequence[Term]) -> None:
+    """Refuse too large a model before its table is built."""
+    n_columns = 1 + sum(math.prod(n_levels[v] - 1 for v in term.variables) for term in terms)
+    limits.DENSE_COLUMNS.check(n_columns, "The model would have")
+    n_entries = n_columns * math.prod(n_levels.values())
+    limits.LOGLINEAR_ENTRIES.check(n_entries, "The design would have")
+
+
 def fit_poisson(
-    counts: Floats, factors: Mapping[Variable, Factor], terms: Sequence[Term]
+    counts: Floats, factors: Mapping[Variable, Factor], terms: Sequence[Term], is_possible: Bools
 ) -> PoissonFit:
-    """Find the maximum likelihood counts, or their limit if some of them tend to zero."""
+    """Find the maximum likelihood counts, or their limit if some of them tend to zero.
+
+    A cell that is not possible is a structural zero, which takes no part in the fit.
+    """
     blocks = tuple(
         Block.of({variable: factors[variable] for variable in term.variables}, len(counts))
         for term in (Term(()), *terms)
     )
-    n_columns = 1 + sum(math.prod(factors[v].n_levels - 1 for v in t.variables) for t in terms)
-    limits.DENSE_COLUMNS.check(n_columns, "The model would have")
-    limits.DESIGN_ENTRIES.check(n_columns * len(counts), "The design would have")
     design = Design(blocks, lambda _: Contrast("treatment")).dense()
 
     is_filled: Bools = np.all([np.bincount(b.ids, counts)[b.ids] > 0 for b in blocks], axis=0)
+    is_filled &= is_possible
     is_filled[is_filled] = ~_tend_to_zero(design[is_filled], counts[is_filled] == 0)
     columns, expected = _independent_columns(design[is_filled]), np.zeros(len(counts))
     expected[is_filled] = _fitted_counts(counts[is_filled], design[np.ix_(is_filled, columns)])

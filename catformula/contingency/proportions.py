@@ -14,6 +14,7 @@ from catformula.contingency.typed_counts import read_counts
 from catformula.core.habits import explains_keywords
 from catformula.core.options import check_alpha
 from catformula.core.types import Env, Floats, Missing
+from catformula.data.absent_cells import warn_of_ruled_out_responses
 from catformula.data.cells import CountCells, cross_labels
 from catformula.data.description import with_data_notes
 from catformula.data.study import Study, open_study
@@ -99,8 +100,10 @@ def summarize_proportions(
 
 def _count(study: Study) -> CountCells:
     # Any number of grouping variables is allowed, so their number cannot show that the left side
-    # holds counts. Only its name can.
-    return count_outcomes(study, math.inf, keep_unused_levels=study.survey is None)
+    # holds counts.
+    cells = count_outcomes(study, math.inf, keep_unused_levels=study.survey is None)
+    warn_of_ruled_out_responses(cells)
+    return cells
 
 
 def _tabulate(cells: CountCells, alpha: float) -> pd.DataFrame:

@@ -243,8 +243,7 @@ def _compare(
         found = measure.single(table.counts[0], alpha)
     if measure is RISK_RATIO:
         _warn_of_few_events(table.counts[is_used].sum(axis=0), table.notes)
-    if table.strata is not None or measure is RISK_DIFFERENCE:
-        table.warn_of_fractions()
+    table.warn_of_fractions()
     return RatioResults(
         measure=measure.name,
         estimate=found.estimate,

@@ -1,7 +1,7 @@
 """What the results of tables share: the counts, where they came from, and how they print."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -34,16 +34,19 @@ class TableTest(HypothesisTest):
         tables: Sequence[Table] = (),
         values: Mapping[str, Any] | None = None,
     ) -> Summary:
-        more = Summary("", facts, tables, (), values or {})
-        return with_counts(join_summaries(self.method, super().summary(), more), self._table)
+        more = Summary(
+            "", facts, [replace(t, is_abridged=t.is_grid) for t in tables], (), values or {}
+        )
+        summary = join_summaries(self.method, super().summary(), more)
+        return with_counts(summary, self._table, is_abridged=True)
 
 
-def with_counts(summary: Summary, table: CountTable) -> Summary:
+def with_counts(summary: Summary, table: CountTable, *, is_abridged: bool = False) -> Summary:
     """Start a summary with a description of the data and the table of counts."""
     nobs, name = float(table.counts.sum()), table.columns.name
     data = summarize_data(table.formula, table.sample, nobs, method=summary.title)
     title = "Counts" if name is None else f"Counts of {name}"
-    counts = Summary("", _tables=[Table("observed", title, table.frame(), True)])
+    counts = Summary("", _tables=[Table("observed", title, table.frame(), True, is_abridged)])
     return join_summaries(summary.title, data, counts, summary)
 
 

@@ -4,9 +4,9 @@ The helpers check the counts, and match the row and column levels of a square ta
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,9 @@ from catformula.core import limits
 from catformula.core.factor import Factor, Kind, describe_lookalikes, find_level
 from catformula.core.notes import Notes
 from catformula.core.types import Bools, Floats, Ints
+from catformula.data.absent_cells import describe_ruled_out
 from catformula.data.cells import Sample, cross_labels, table_axes
-from catformula.errors import DataError, DataWarning, listing
+from catformula.errors import DataError, DataWarning, DesignError, StatisticalWarning, listing
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,9 @@ class CountTable:
         Their labels; None if the table is not stratified.
     is_one_way
         Whether the rows are the only variable, beside one column of counts.
-    kinds, value_codes
-        The factor kind and any numeric codes of the rows and of the columns, from which the order
-        of their levels is found.
+    keys
+        The factors of the rows and of the columns, from which the order of their levels is found.
+        There are none unless two variables were tabulated.
     formula, sample
         Where the counts came from; None if they were typed in.
     notes
@@ -47,8 +48,7 @@ class CountTable:
     columns: pd.Index
     strata: pd.Index | None = None
     is_one_way: bool = False
-    kinds: tuple[Kind, ...] = ("category", "category")
-    value_codes: tuple[dict[Any, float] | None, ...] = (None, None)
+    keys: tuple[Factor, ...] = ()
     formula: str | None = None
     sample: Sample | None = None
     notes: Notes = field(default_factory=Notes)
@@ -65,13 +65,8 @@ class CountTable:
         array[stratum, *(factor.codes for factor in factors.values())] = counts
         rows, columns = table_axes(factors, "count")
         table = cls(array.reshape(-1, len(rows), len(columns)), rows, columns)
-        if len(factors) != 2:
-            return replace(table, is_one_way=len(factors) == 1)
-        codes = (
-            None if own.scores is None else dict(zip(own.levels, own.scores, strict=True))
-            for own in factors.values()
-        )
-        return replace(table, kinds=tuple(f.kind for f in factors.values()), value_codes=(*codes,))
+        keys = [factor.take(np.arange(0)) for factor in factors.values() if len(factors) == 2]
+        return replace(table, is_one_way=len(factors) == 1, keys=tuple(keys))
 
     @property
     def sides(self) -> tuple[pd.Index, pd.Index]:
@@ -112,13 +107,40 @@ class CountTable:
 
     def factor(self, side: int) -> Factor:
         """Give the rows (0) or the columns (1) as a `Factor`, so that their order can be found."""
-        levels = self.sides[side].to_flat_index()
+        levels, codes = self.sides[side].to_flat_index(), np.arange(len(self.sides[side]))
+        # Typed-in labels are taken in the order given, unless `find_order` finds it only sorted.
+        kind: Kind = "ordered" if getattr(levels, "ordered", False) else "category"
         if isinstance(levels, pd.CategoricalIndex):
             levels = pd.Index(list(levels))
-        codes = self.value_codes[side] or {}
-        has_codes = bool(codes) and all(level in codes for level in levels)
-        scores = np.array([codes[level] for level in levels]) if has_codes else None
-        return Factor(np.arange(len(levels)), levels, self.kinds[side], scores=scores)
+        if not self.keys:
+            return Factor(codes, levels, kind)
+        return self.keys[side].narrowed_to(levels).with_codes(codes)
+
+    def ruled_out(self) -> Bools:
+        """Mark the cells that the subset rules out."""
+        if not (found := self.sample and self.sample.ruled_out):
+            return np.zeros(self.counts.shape, dtype=bool)
+        return self._cell_labels(found.cells.names).isin(found.cells).reshape(self.counts.shape)
+
+    def require_observed(self, is_used: Bools | None = None) -> None:
+        """Refuse a table if the subset rules out a cell that the method would take as a zero.
+
+        By default those are the cells whose row and column both have cases in that stratum.
+        """
+        if not (found := self.sample and self.sample.ruled_out):
+            return
+        rows, columns = (self.counts.sum(axis=axis, keepdims=True) > 0 for axis in (2, 1))
+        is_mistaken = self.ruled_out() & (rows & columns if is_used is None else is_used)
+        if not is_mistaken.any():
+            return
+        cells = self._cell_labels(found.cells.names)[is_mistaken.ravel()].unique()
+        problem = (
+            f"{describe_ruled_out(cells)} Such a cell is a structural zero, and this method cannot "
+            "treat it as observed. Use loglin, which leaves it out."
+        )
+        if found.is_certain:
+            raise DesignError(problem)
+        self.notes.warn(StatisticalWarning, f"{problem} This result takes them for real zeros.")
 
     def strata_where(self, is_chosen: Bools) -> pd.Index:
         """Give the labels of some strata."""
@@ -161,6 +183,17 @@ class CountTable:
                 DataWarning,
                 "The counts are not all whole numbers, but the method assumes real counts.",
             )
+
+    def _cell_labels(self, names: Sequence[str]) -> pd.MultiIndex:
+        """Give each cell's levels of some variables."""
+        positions = np.indices(self.counts.shape).reshape(3, -1)
+        labels = {
+            name: axis.get_level_values(depth).take(own)
+            for axis, own in zip((self.strata, *self.sides), positions, strict=True)
+            if axis is not None
+            for depth, name in enumerate(axis.names)
+        }
+        return pd.MultiIndex.from_arrays([labels[name] for name in names], names=names)
 
 
 def are_whole(counts: Floats) -> bool:
@@ -234,13 +267,13 @@ def as_square(table: CountTable, method: str) -> CountTable:
         table.notes.warn(DataWarning, " ".join([*notes, advice]))
     else:
         table.notes.add(*notes)
-    kind = "text" if added else table.kinds[longer]
+    key = Factor(np.arange(0), levels, "text") if added else table.factor(longer)
     return replace(
         table,
         counts=counts,
         rows=levels.rename(table.rows.name),
         columns=levels.rename(table.columns.name),
-        kinds=(kind, kind),
+        keys=(key, key),
     )
 
 

@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catformula.contingency.arguments import load_table
+from catformula.contingency.arguments import (
+    study_if_formula,
+    table_to_test,
+    values_by_level,
+)
 from catformula.contingency.results import TableTest
 from catformula.contingency.table import CountTable, is_informative
 from catformula.core.factor import find_level
@@ -51,7 +55,7 @@ def trend_test(
     missing: Missing = "drop",
     subset: Any = None,
     env: Env = None,
-    scores: Scores | Mapping[str, Scores] = None,
+    scores: Scores | str | Mapping[str, Scores] = None,
 ) -> TrendResults:
     """Test for a linear trend between two ordered variables, by (n - 1) times r squared.
 
@@ -62,11 +66,12 @@ def trend_test(
     ----------
     table, data, freq, missing, subset, env
         As in `chisq_test`, or with strata as in `cmh_test`: ``"Outcome ~ Dose | Stratum"``.
-    scores : list, dict or Series, optional
+    scores : list, dict, Series or str, optional
         A number for each level, by label or in order, for the variable whose levels they match.
         For both variables, a dict of these by the variables' names, or by ``"row"`` and
-        ``"column"``. By default, numeric levels are scored by their values, and others 1, 2, 3
-        in order.
+        ``"column"``. A column of `data`, or its name, scores each row's level. By default,
+        numeric levels are scored by their values, and others 1, 2, 3 in order, where an empty
+        level keeps its place.
 
     Returns
     -------
@@ -78,11 +83,12 @@ def trend_test(
     >>> round(cf.trend_test([[18, 2], [15, 5], [9, 11]], scores=[0, 1, 3]).statistic, 3)
     9.833
     """
-    loaded = load_table(table, data, freq, missing, subset, env, allow_strata=True)
+    study = study_if_formula(table, data, freq, missing, subset, env, allow_strata=True)
+    loaded = table_to_test(table, study, allow_strata=True)
     loaded.require_variation()
-    # As in a model's trend(), unused levels are dropped before scoring, unless the user's scores
-    # include them.
-    if loaded.formula is not None:
+    # As in a model's trend(), the user's scores need not include the unused levels.
+    if study is not None:
+        scores = values_by_level(study, "scores", scores, loaded)
         given = _scores_by_side(loaded, scores)
         loaded = loaded.without_empty(*(i for i in (0, 1) if not _fits(given[i], loaded.sides[i])))
     notes = loaded.notes

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -55,7 +54,7 @@ def read_table(table: Any) -> CountTable:
     frame = pd.DataFrame(values, frame.index, frame.columns)
     frame = _without_margins(frame, notes)
     counts = np.ascontiguousarray(frame)[np.newaxis]
-    return _with_kinds(CountTable(counts, frame.index, frame.columns, notes=notes))
+    return CountTable(counts, frame.index, frame.columns, notes=notes)
 
 
 def read_counts(counts: Any) -> CountTable:
@@ -84,7 +83,7 @@ def read_strata(tables: Any, *, keep_labels: bool = True) -> CountTable:
     strata, rows, columns = (pd.RangeIndex(1, size + 1, name=name) for size, name in names)
     if keep_labels and all(_has_same_labels(part, tables[0]) for part in tables):
         rows, columns = tables[0].axes
-    return _with_kinds(CountTable(counts, rows, columns, strata, notes=notes))
+    return CountTable(counts, rows, columns, strata, notes=notes)
 
 
 def refuse_weighted(table: Any) -> None:
@@ -204,16 +203,6 @@ def _refuse_shuffled_labels(frames: list[pd.DataFrame]) -> None:
                     f"One table lists {listing(first)} and another {listing(own)}. The tables are "
                     "matched by position, so put their levels in one order."
                 )
-
-
-def _with_kinds(table: CountTable) -> CountTable:
-    """Mark each axis as "ordered" if its index is an ordered Categorical, or else "category".
-
-    `find_order` then takes the labels' order as given, unless it is merely alphabetical, as a
-    crosstab's is.
-    """
-    are_ordered = (getattr(side, "ordered", False) for side in table.sides)
-    return replace(table, kinds=tuple("ordered" if flag else "category" for flag in are_ordered))
 
 
 def _has_same_labels(part: Any, first: Any) -> bool:

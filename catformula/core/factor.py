@@ -15,6 +15,8 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from catformula.core.guesses import OFF_SCALE
+from catformula.core.rounding import widen_floats
 from catformula.core.types import Bools, Floats, Ints
 from catformula.errors import DataError, DataWarning, listing, warn
 
@@ -46,6 +48,9 @@ class Factor:
 
     `scores` holds the number that each level stands for, where the data says: the codes behind
     the value labels of an SPSS or Stata variable. Arithmetic uses them.
+
+    `all_levels` holds the levels from before any empty ones were dropped, since those keep their
+    places on a scale.
     """
 
     codes: Ints
@@ -53,6 +58,7 @@ class Factor:
     kind: Kind = "category"
     contrast: Contrast | None = None
     scores: Floats | None = None
+    all_levels: pd.Index | None = None
 
     @property
     def n_levels(self) -> int:
@@ -86,6 +92,10 @@ class Factor:
             scores[positions[positions >= 0]] = self.scores[positions >= 0]
         return replace(self, codes=_recode(self.codes, positions), levels=levels, scores=scores)
 
+    def narrowed_to(self, levels: pd.Index) -> Self:
+        """Recode to some of the levels, and remember the others in `all_levels`."""
+        return replace(self.with_levels(levels), all_levels=self._all_levels)
+
     def without_unused_levels(self) -> Self:
         """Drop the levels that no entry has."""
         is_used = np.zeros(self.n_levels + 1, dtype=bool)
@@ -94,7 +104,8 @@ class Factor:
             return self
         codes = _recode(self.codes, np.cumsum(is_used[:-1]) - 1)
         scores = None if self.scores is None else self.scores[is_used[:-1]]
-        return replace(self, codes=codes, levels=self.levels[is_used[:-1]], scores=scores)
+        levels = self.levels[is_used[:-1]]
+        return replace(self, codes=codes, levels=levels, scores=scores, all_levels=self._all_levels)
 
     def with_missing_level(self) -> Self:
         """Make the missing entries a last level of their own."""
@@ -105,6 +116,10 @@ class Factor:
         codes = np.where(self.is_missing, self.n_levels, self.codes.astype(np.intp))
         levels = pd.Index([*self.levels, MISSING_LEVEL], dtype=object, tupleize_cols=False)
         return replace(self, codes=codes, levels=levels, kind="category", scores=None)
+
+    @property
+    def _all_levels(self) -> pd.Index:
+        return self.levels if self.all_levels is None else self.all_levels
 
 
 def encode(values: Any) -> Factor:
@@ -173,6 +188,18 @@ def natural_key(label: object) -> tuple[Any, ...]:
     return [float(piece) if i % 2 else piece for i, piece in enumerate(pieces)], str(label)
 
 
+def plain_words(label: object) -> str:
+    """Reduce a label to its words, in lower case and with no punctuation."""
+    text = re.sub(r"['’.!]", "", str(label).casefold())
+    return " ".join(re.sub(r"[-_,]", " ", text).split())
+
+
+def is_off_scale(level: object) -> bool:
+    """Tell whether a level is an answer, such as "Don't know", that has no place on a scale."""
+    words = re.sub(r"^\(?\d+\s*[)=:]?\s+", "", plain_words(level))
+    return words in OFF_SCALE or any(part.strip() in OFF_SCALE for part in words.split("/"))
+
+
 def describe_lookalikes(name: str, labels: Iterable[object]) -> str | None:
     """Name the labels that are probably one label typed in two ways, if there are any."""
     spellings: dict[str, list[str]] = {}
@@ -219,13 +246,15 @@ def _hashable(array: Any) -> Any:
     """Give factorize the form of a column that it handles fastest."""
     if isinstance(array, pd.arrays.NumpyExtensionArray):
         plain = np.asarray(array)
-        return plain.astype(float) if plain.dtype == np.float16 else plain
+        return widen_floats(plain) if plain.dtype == np.float16 else plain
     return array
 
 
 def _plain(distinct: Any) -> pd.Index:
     """Put distinct values in an index with a NumPy dtype, whatever backed the column."""
-    if distinct.dtype.kind in "biuf":
+    if distinct.dtype.kind == "f":
+        return pd.Index(widen_floats(np.asarray(distinct)))
+    if distinct.dtype.kind in "biu":
         return pd.Index(np.asarray(distinct))
     return pd.Index(np.asarray(pd.Series(distinct).astype(object)), dtype=object)
 

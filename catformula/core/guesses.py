@@ -8,6 +8,7 @@ users of each guess and how to overrule it, so change the two together.
 import re
 
 # ---- The names of columns
+# A name can decide whether there is a warning or a note. It changes no number without a warning.
 
 # A column of counts.
 COUNT_NAME = re.compile(r"n|num(ber)?|cases|(.*[ _.])?(counts?|freq(uency)?)", re.IGNORECASE)
@@ -21,7 +22,7 @@ SUBJECT_NAME = re.compile(
     r"animal|mouse|rat|chick)[ _.]?(id|no|nr|num(ber)?)?",
     re.IGNORECASE,
 )
-# A column that labels blocks, within which the conditions were randomized.
+# A column that labels blocks, whose labels are meant to recur under every condition.
 BLOCK_NAME = re.compile(r"(.*[ _.])?(bl(oc)?k|rep(licate)?|field|plot|site)s?", re.IGNORECASE)
 # A factor that usually varies between subjects, not within them.
 GROUP_NAME = re.compile(
@@ -44,6 +45,9 @@ N_BANDS, MOST_UNBANDED_VALUES, CASES_FOR_EACH_VALUE = 5, 100, 10
 # Whole numbers that occur once each are taken for serial numbers if each differs from its place in
 # an evenly spaced sequence by less than this share of their range.
 SERIAL_UNEVENNESS = 0.1
+# A labelled code of this form may mark a missing answer, if it is parted from the other codes by a
+# gap that is more than STRAY_CODE_GAP times as wide as any other.
+MISSING_CODE, STRAY_CODE_GAP = re.compile(r"-\d+|[6-9]+"), 2
 # simpson tries a column as the stratum if it has up to this many levels.
 MOST_STRATA_SCREENED = 50
 # Up to MOST_STRAY_CASES cases that share no level with the rest are suspected of being a stray row,
@@ -64,6 +68,9 @@ SMALL_CODE = 10
 # Counts passed directly to gof_test may really be one code per case, if each distinct number occurs
 # more than this many times on average.
 CODE_REPEATS = 10
+# A subset that splits none of a full table's cells is taken to rule out the cells that it empties,
+# if the rows hold counts or it leaves out at least this many.
+LEAST_ROWS_RULED_OUT = 10
 # Probabilities whose sum is farther than this from 1 get a warning that a level or a digit may be
 # missing.
 PROBABILITY_ROUNDING = 0.02

@@ -9,24 +9,33 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from catformula.core.factor import MISSING_LEVEL, Factor, find_level, natural_key
+from catformula.core.factor import (
+    MISSING_LEVEL,
+    Factor,
+    find_level,
+    is_off_scale,
+    natural_key,
+    plain_words,
+)
 from catformula.core.guesses import (
     ABOVE_WORDS,
     BAND_WORDS,
     BELOW_WORDS,
     MAGNITUDE_WORDS,
-    OFF_SCALE,
     OPEN_ENDED_WORDS,
     SCALES,
     ZERO_WORDS,
 )
 from catformula.core.notes import Notes
+from catformula.core.thresholds import NEGLIGIBLE
 from catformula.core.types import Floats, Ints
+from catformula.core.value_codes import describe_stray_codes
 from catformula.errors import DataError, DataWarning, OptionError, listing
 
 ALPHABETICAL = "alphabetical"
 _SCALE = "a common scale"
 _MOST_SHOWN = 12
+_WHERE_SCORES_GO = "in trend() or trend_test()."
 
 _NUMBER = re.compile(
     r"(?:(?<![\w)\]])(?<![\d%] )[-−])?"
@@ -37,7 +46,9 @@ _THOUSANDS_SPACE = re.compile(r"(?<=\d)\s(?=\d{3}\b)")
 _LIMIT = r"\s*([-+]?(?:inf|\d*\.?\d+(?:e[-+]?\d+)?))\s*"
 _INTERVAL = re.compile(rf"[(\[]{_LIMIT},{_LIMIT}[)\]]")
 _CLOCK = re.compile(r"(?:[0-2]\d|[7-9]):\d\d")  # a bare 1:30 may be after noon
-_CODE = re.compile(r"\(?(-?\d+)\s*(?:[.)=:]|[-–]\s)\s*[^\d\s]")
+# A label that starts with its code. On a scale whose ends alone are labelled, most are bare codes.
+_CODE = re.compile(r"\(?(-?\d+)\s*(?:(?:[.)=:(]|[-–]\s)\s*[^\d\s]|$)")
+_POINT = re.compile(r"(?:^-)?[0-9]{1,9}")
 _YEAR = re.compile(r"(?:19|20)\d\d")
 Scores: TypeAlias = Sequence[float] | Mapping[Any, float] | pd.Series | None
 
@@ -82,7 +93,7 @@ class LevelOrder:
     @property
     def off_scale(self) -> list[Any]:
         """The levels, such as "Don't know", that have no place in any order."""
-        return [level for level in self.levels if _is_off_scale(level)]
+        return [level for level in self.levels if is_off_scale(level)]
 
     def __str__(self) -> str:
         labels = [str(level) for level in self.in_order]
@@ -112,7 +123,7 @@ def find_order(factor: Factor) -> LevelOrder:
     # evidence that the user chose that order.
     is_sorted = labels in (sorted(labels), sorted(labels, key=natural_key))
     if factor.kind == "ordered" or (factor.kind == "category" and not is_sorted):
-        on_scale: Any = [] if read is None else read.ranks[[not _is_off_scale(x) for x in levels]]
+        on_scale: Any = [] if read is None else read.ranks[[not is_off_scale(x) for x in levels]]
         caveat = None
         if len(set(np.sign(np.diff(on_scale)))) > 1:
             caveat = f"their words suggest {read}"
@@ -155,7 +166,7 @@ def require_order(
 
 def _read_labels(levels: pd.Index) -> LevelOrder | None:
     """Order the labels by what they say; those off the scale go last."""
-    is_off = np.array([_is_off_scale(level) for level in levels], dtype=bool)
+    is_off = np.array([is_off_scale(level) for level in levels], dtype=bool)
     labels = [str(level).casefold().strip() for level in levels[~is_off]]
     for source, keys in _readings(labels) if len(labels) > 1 else ():
         if len(set(keys)) == len(keys):
@@ -165,17 +176,30 @@ def _read_labels(levels: pd.Index) -> LevelOrder | None:
     return None
 
 
+def scale_points(labels: Sequence[str]) -> list[int] | None:
+    """Give each label's number, if they are the points of a scale on which some are bare numbers.
+
+    Each label must hold one whole number, and those must run on by one.
+    """
+    points = [int(found[0]) for x in labels if len(found := _POINT.findall(x)) == 1]
+    if len(points) < len(labels) or not any(map(_POINT.fullmatch, labels)):
+        return None
+    return points if sorted(points) == list(range(min(points), min(points) + len(points))) else None
+
+
 def _readings(labels: Sequence[str]) -> Iterable[tuple[str, Sequence[Any]]]:
     codes = [int(match[1]) for match in map(_CODE.match, labels) if match]
     if len(codes) == len(labels):
         yield "the numbers in their labels", codes
+    if points := scale_points(labels):
+        yield "the numbers in their labels", points
     labels = [_THOUSANDS_SPACE.sub("", _INTERVAL.sub(r"\1 to \2", label)) for label in labels]
     numbered = [label for label in labels if label not in ZERO_WORDS]
     if numbered and _are_comparable(numbered):
         bands = [_band(label) for label in labels]
         if _open_ends_are_outermost(labels, bands):
             yield "the numbers in their labels", bands
-    words = [_words(label) for label in labels]
+    words = [plain_words(label) for label in labels]
     for scale in SCALES:
         if all(word in scale for word in words):
             yield _SCALE, [scale[word] for word in words]
@@ -247,16 +271,6 @@ def _band(label: str) -> tuple[float, ...]:
     return numbers[0], side, *numbers[1:]
 
 
-def _words(label: object) -> str:
-    text = re.sub(r"['’.!]", "", str(label).casefold())
-    return " ".join(re.sub(r"[-_,]", " ", text).split())
-
-
-def _is_off_scale(level: object) -> bool:
-    words = re.sub(r"^\(?\d+\s*[)=:]?\s+", "", _words(level))
-    return words in OFF_SCALE or any(part.strip() in OFF_SCALE for part in words.split("/"))
-
-
 def _ranks(keys: Any) -> Ints:
     return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
 
@@ -268,7 +282,8 @@ def level_scores(name: str, factor: Factor, scores: Scores, notes: Notes) -> Flo
         values = _given_scores(name, factor.levels, scores)
         order = LevelOrder(factor.levels, np.argsort(np.argsort(values)), "as given")
         if by_label("scores", scores, factor.levels) is None:
-            _check_positions(name, order, find_order(factor), cautions)
+            is_column = getattr(scores, "name", None) is not None
+            _check_positions(name, order, find_order(factor), is_column, cautions)
     elif MISSING_LEVEL in list(factor.levels):
         raise OptionError(
             f"The level {MISSING_LEVEL} has no place in the order. Fit with missing='drop', or "
@@ -276,24 +291,60 @@ def level_scores(name: str, factor: Factor, scores: Scores, notes: Notes) -> Flo
         )
     else:
         order = find_order(factor)
-        values = order.scores
-        if order.off_scale:
-            cautions.warn(
-                DataWarning,
-                f"{name} is scored in the order {order}, but {listing(order.off_scale)} has no "
-                "place in it. Leave that level out with subset=, or give scores.",
-            )
-        elif order.caveat and factor.n_levels > 2:
-            example = {str(level): rank for rank, level in enumerate(factor.levels[:2], 1)}
-            cautions.warn(
-                DataWarning,
-                f"{name} is scored in the order {order}, but {order.caveat}. If that is wrong, "
-                f"give a score for each level: scores={str(example)[:-1]}, ...}}.",
-            )
+        values = _with_gaps(factor, order)
+        cautions.warn(DataWarning, *_score_warnings(name, factor, order, values))
     shown = [f"{value:g}" for value in np.sort(values)]
     scored = ", ".join(shown if len(shown) <= 12 else [*shown[:3], "...", shown[-1]])
     notes.add(f"The order of {name} is {order} ({order.source}), scored {scored}.", *cautions)
     return values
+
+
+def _with_gaps(factor: Factor, order: LevelOrder) -> Floats:
+    """Score the levels by their places, among which an empty level of the scale keeps its own."""
+    if order.numbers is not None or factor.all_levels is None:
+        return order.scores
+    scale = [x for x in factor.all_levels if x in factor.levels or not is_off_scale(x)]
+    whole = find_order(Factor(factor.codes, pd.Index(scale, tupleize_cols=False), factor.kind))
+    ranks = whole.ranks[whole.levels.get_indexer(factor.levels)]
+    is_same_order = whole.is_known and np.array_equal(_ranks(ranks), order.ranks)
+    return ranks - ranks.min() + 1.0 if is_same_order else order.scores
+
+
+def _score_warnings(name: str, factor: Factor, order: LevelOrder, scores: Floats) -> list[str]:
+    """Say why the scores that were chosen for the levels may not be those that are meant."""
+    if order.off_scale:
+        return [
+            f"{name} is scored in the order {order}, but {listing(order.off_scale)} has no place "
+            "in it. Leave that level out with subset=, or give scores."
+        ]
+    if factor.n_levels <= 2 or order.numbers is not None:
+        return describe_stray_codes(name, factor.with_codes(np.arange(factor.n_levels)))
+    if order.caveat:
+        example = {str(level): rank for rank, level in enumerate(factor.levels[:2], 1)}
+        return [
+            f"{name} is scored in the order {order}, but {order.caveat}. If that is wrong, give a "
+            f"score for each level: scores={str(example)[:-1]}, ...}}, {_WHERE_SCORES_GO}"
+        ]
+    amounts = _amounts(factor.levels)
+    if amounts is None or abs(np.corrcoef(amounts, scores)[0, 1]) > 1 - NEGLIGIBLE:
+        return []
+    pairs = sorted(zip(amounts, map(str, factor.levels), strict=True))
+    meant = ", ".join(f"{level!r}: {amount:.10g}" for amount, level in pairs)
+    return [
+        f"{name} is scored by its order, but the numbers in its labels are spaced otherwise. For a "
+        f"trend in those numbers, give scores={{{meant}}}, {_WHERE_SCORES_GO}"
+    ]
+
+
+def _amounts(levels: pd.Index) -> Floats | None:
+    """Read labels such as "10 mg" as numbers; None unless each is one number in the same unit."""
+    labels = [_THOUSANDS_SPACE.sub("", str(level).casefold().strip()) for level in levels]
+    numbered = [label for label in labels if label not in ZERO_WORDS]
+    are_bands = any(BELOW_WORDS.search(x) or OPEN_ENDED_WORDS.search(x) for x in numbered)
+    if are_bands or any(len(_band(x)) != 2 for x in numbered) or not _are_comparable(numbered):
+        return None
+    amounts = np.array([0 if label in ZERO_WORDS else _band(label)[0] for label in labels])
+    return amounts if np.ptp(amounts) else None
 
 
 def by_label(option: str, given: Any, levels: Sequence[Any]) -> dict[int, Any] | None:
@@ -317,14 +368,21 @@ def by_label(option: str, given: Any, levels: Sequence[Any]) -> dict[int, Any] |
     return found
 
 
-def _check_positions(name: str, given: LevelOrder, found: LevelOrder, notes: Notes) -> None:
-    """Warn if a list of scores seems to be meant for the levels in their natural order."""
+def _check_positions(
+    name: str, given: LevelOrder, found: LevelOrder, is_column: bool, notes: Notes
+) -> None:
+    """Warn if a list of scores seems to be meant for the levels in another order."""
     if found.is_known and not _is_monotonic(found.ranks) and _is_monotonic(given.ranks):
-        notes.warn(
-            DataWarning,
-            f"scores was matched to the levels of {name} as they are listed, which gives {given}, "
-            f"but their order seems to be {found}. Give the scores as a dict by level.",
-        )
+        problem = f"their order seems to be {found}"
+    elif is_column and not (found.is_known and np.array_equal(given.ranks, found.ranks)):
+        problem = "it is a column, whose rows may be in another order"
+    else:
+        return
+    notes.warn(
+        DataWarning,
+        f"scores was matched to the levels of {name} as they are listed, which gives {given}, but "
+        f"{problem}. Give the scores as a dict by level.",
+    )
 
 
 def _is_monotonic(ranks: Ints) -> bool:

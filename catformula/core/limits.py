@@ -44,6 +44,12 @@ DESIGN_COLUMNS = Limit(25_000, "design columns", _FEWER_LEVELS)
 DESIGN_ENTRIES = Limit(200_000_000, "entries", _FEWER_LEVELS)
 DENSE_COLUMNS = Limit(5_000, "columns", _FEWER_LEVELS)
 TABLE_ENTRIES = Limit(50_000_000, "entries", _FEWER_LEVELS)
+LOGLINEAR_ENTRIES = Limit(
+    50_000_000,
+    "entries",
+    "A log-linear model has a row for every combination of the levels, observed or not. Use fewer "
+    "variables, or explain one by the others with catanova.",
+)
 DECOMPOSITIONS = Limit(
     5_000, "decompositions", "Ask for the ones you need with decompose(), or use importance()."
 )

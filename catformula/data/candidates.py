@@ -24,6 +24,7 @@ from catformula.data.study import Study
 from catformula.data.subsets import tally_subset
 from catformula.data.tally import USABLE, Request, Tally, merge
 from catformula.errors import DataError
+from catformula.formula.evaluate import tolerates_missing
 from catformula.formula.terms import Term, Variable, cross
 
 
@@ -74,8 +75,10 @@ class Candidates:
         self.terms = [
             term for term in formula.terms if term not in given and _bare_column(term) not in held
         ]
-        for name, key in self._tally.keys.items() if study.missing == "raise" else ():
-            if n_rows := self._tally.sums["rows"] @ (key.is_missing & (self._cases > 0)):
+        needed = [name for v in formula.variables if not tolerates_missing(v) for name in v.columns]
+        for name in needed if study.missing == "raise" else ():
+            is_missing = self._tally.keys[name].is_missing & (self._cases > 0)
+            if n_rows := self._tally.sums["rows"] @ is_missing:
                 raise missing_error(name, n_rows)
 
     @property

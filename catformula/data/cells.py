@@ -72,8 +72,23 @@ class DesignFacts:
 
 
 @dataclass(frozen=True)
+class RuledOut:
+    """The combinations of some variables' levels that a subset rules out.
+
+    Their counts are structural zeros: they are absent, and were not observed to be zero. If the
+    subset's condition does not name those variables, this is inferred and not `is_certain`.
+    """
+
+    cells: pd.MultiIndex
+    is_certain: bool
+
+
+@dataclass(frozen=True)
 class Sample:
-    """Which data an analysis used, and what a reader should know about it."""
+    """Which data an analysis used, and what a reader should know about it.
+
+    `notes_on_terms` say how the formula's terms were read, so every table of a fit shows them.
+    """
 
     source: str | None
     rows_used: int
@@ -86,7 +101,9 @@ class Sample:
     subset: str | None
     rows_outside: int
     notes: Notes
+    notes_on_terms: Notes
     design: DesignFacts | None = None
+    ruled_out: RuledOut | None = None
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from catformula.core.grouping import Grouping, group_by
 from catformula.core.rounding import rounding_variance, without_noise
 from catformula.core.types import Floats
 from catformula.data import plausibility
+from catformula.data.absent_cells import check_missing_counts, find_ruled_out
 from catformula.data.cells import (
     Cells,
     CountCells,
@@ -23,6 +24,7 @@ from catformula.data.cells import (
     key_of,
 )
 from catformula.data.complete_cases import CompleteCases, complete_cases
+from catformula.data.error_units import check_error_units
 from catformula.data.study import Study
 from catformula.data.survey.design import grouping_columns
 from catformula.data.survey.sums import (
@@ -34,19 +36,9 @@ from catformula.data.survey.sums import (
 )
 from catformula.data.tally import Request, Rows
 from catformula.errors import DataError, FormulaError, error_at, listing
+from catformula.formula.functions import FACTOR_FUNCTIONS
 from catformula.formula.syntax import Call, Column, columns_in
 from catformula.formula.terms import Variable
-
-_FACTOR_FUNCTIONS = (
-    "factor",
-    "as.factor",
-    "ordered",
-    "as.ordered",
-    "C",
-    "relevel",
-    "interaction",
-    "lump",
-)
 
 
 def collect_counts(study: Study, *, keep_unused_levels: bool = False) -> CountCells:
@@ -109,6 +101,7 @@ def collect_means(study: Study, *, numbers_are_scores: bool = True) -> MeanCells
     variables = [variable for variable in formula.variables if variable != measure]
     request = _request(study, variables, numbers_are_scores, measure=measure, keep_rows=True)
     complete = complete_cases(study, request, variables, numbers_are_scores=numbers_are_scores)
+    check_error_units(formula, complete)
     plausibility.check_numeric_study(study, complete)
     complete, scale = _with_scaled_weights(complete)
     grouping, fields = _gather(study, complete)
@@ -190,7 +183,7 @@ def _only_names_levels(variable: Variable, numbers_are_scores: bool) -> bool:
         return not numbers_are_scores
     parts = (*node.arguments, *(value for _, value in node.options))
     are_bare = all(isinstance(part, Column) or not columns_in(part) for part in parts)
-    return node.function in _FACTOR_FUNCTIONS and are_bare
+    return node.function in FACTOR_FUNCTIONS and are_bare
 
 
 def count_request(study: Study) -> Request:
@@ -205,8 +198,11 @@ def _complete_factors(study: Study, keep_unused_levels: bool) -> CompleteCases:
     complete = complete_cases(
         study, request, variables, numbers_are_scores=False, keep_unused_levels=keep_unused_levels
     )
+    check_missing_counts(study, complete)
+    check_error_units(study.formula, complete)
     plausibility.check_categorical_study(study, complete)
-    return complete
+    ruled_out = find_ruled_out(study, complete)
+    return replace(complete, sample=replace(complete.sample, ruled_out=ruled_out))
 
 
 def _gather(study: Study, complete: CompleteCases) -> tuple[Grouping, dict[str, Any]]:

@@ -9,8 +9,8 @@ from catformula.core.factor import Factor, check_distinct_labels, describe_looka
 from catformula.core.guesses import EXCEL_ERRORS
 from catformula.core.notes import Notes
 from catformula.core.types import Bools, Floats
+from catformula.core.value_codes import describe_codes
 from catformula.data.cells import Predictor, Sample, Score
-from catformula.data.sources.row_sums import describe_codes
 from catformula.data.study import Study
 from catformula.data.subsets import tally_subset, without_outside_levels
 from catformula.data.survey.design import SamplingDesign, read_design
@@ -24,7 +24,8 @@ from catformula.data.tally import (
     Tally,
 )
 from catformula.errors import DataError, DataWarning, counted, listing
-from catformula.formula.evaluate import Evaluator
+from catformula.formula.error_terms import unit_variables
+from catformula.formula.evaluate import Evaluator, stray_code_notes, tolerates_missing
 from catformula.formula.terms import Variable
 from catformula.formula.values import ScoreColumns, as_design_columns, as_numbers
 
@@ -35,13 +36,12 @@ _MOST_LEVELS_COMPARED = 1000
 class CompleteCases:
     """The usable entries of a tally, with the variables computed on them.
 
-    `kept` marks these entries in the source's full tally, and `n_source_rows` is the number of rows
-    behind that full tally.
+    `whole` is the source's full tally, and `kept` marks the usable entries in it.
     """
 
     tally: Tally
+    whole: Tally
     kept: Bools
-    n_source_rows: int
     values: dict[Variable, Predictor]
     evaluator: Evaluator
     sample: Sample
@@ -58,14 +58,15 @@ def complete_cases(
 ) -> CompleteCases:
     """Tally the source, apply the rule for missing values, and compute the `variables`."""
     whole = tally_subset(study.source, request, study.subset)
-    design = read_design(study.survey, request, whole) if study.survey else None
+    design = None
+    if study.survey and not study.has_only_subjects:
+        design = read_design(study.survey, request, whole)
     if study.subset:
         whole = without_outside_levels(whole, is_for_table=keep_unused_levels)
     exclusions = _Exclusions(study, whole)
     for position, column in enumerate(request.value_columns):
         exclusions.drop(column, whole.status == FIRST_MISSING + position)
-    for column in _columns_that_must_be_present(study, whole, variables, numbers_are_scores):
-        exclusions.drop(column, whole.keys[column].is_missing)
+    _drop_incomplete(study, whole, variables, exclusions, numbers_are_scores)
 
     # Transforms learn from the complete rows only, as they would after data.dropna().
     complete = exclusions.kept()
@@ -85,6 +86,8 @@ def complete_cases(
     kept = exclusions.kept()
     exclusions.note_lost_subjects()
     tally, remains, design = whole.take(kept), kept[complete], design and design.of(kept)
+    if study.survey and study.has_only_subjects:
+        design = read_design(study.survey, request, tally)
     shares = design.weigh(tally.sums["weight"]) if design else tally.sums["cases"]
     if request.measure and (tally.status == NOT_FINITE).any():
         raise _not_finite(request.measure, tally.sums["rows"][tally.status == NOT_FINITE].sum())
@@ -97,25 +100,44 @@ def complete_cases(
             reference = _reference(variable, value.matrix, tally, shares, evaluator)
             value = replace(value, reference=reference)
         values[variable] = value
-    n_rows = int(whole.sums["rows"].sum())
-    return CompleteCases(tally, kept, n_rows, values, evaluator, exclusions.sample(), design)
+        exclusions.notes.warn(DataWarning, *stray_code_notes(variable, tally.keys))
+    return CompleteCases(tally, whole, kept, values, evaluator, exclusions.sample(), design)
 
 
-def _columns_that_must_be_present(
-    study: Study, tally: Tally, variables: Sequence[Variable], numbers_are_scores: bool
-) -> list[str]:
-    """List the columns in which a missing value drops the row.
+def _drop_incomplete(
+    study: Study,
+    tally: Tally,
+    variables: Sequence[Variable],
+    exclusions: "_Exclusions",
+    numbers_are_scores: bool,
+) -> None:
+    """Drop the entries in which a missing value in a column leaves a variable with no value.
 
-    These are all the key columns or, under ``missing="level"``, only those that a score uses.
+    Under ``missing="level"`` a factor keeps them, unless it labels the subjects of ``Error()``.
     """
-    if study.missing != "level":
-        return list(tally.keys)
-    trial, names = Evaluator(study.formula.text), []
-    for variable in variables:
-        if any(tally.keys[name].is_missing.any() for name in variable.columns):
-            value = trial.evaluate(variable, tally.keys, tally.sums["cases"])
-            names += variable.columns if _is_score(value, numbers_are_scores) else []
-    return names
+    trial, subjects = Evaluator(study.formula.text), unit_variables(study.formula.errors)
+    # The variables that must be computed to tell come last, so that they see only usable rows.
+    for variable in sorted(variables, key=tolerates_missing):
+        gaps = {name: tally.keys[name].is_missing for name in variable.columns}
+        if not any(is_missing.any() for is_missing in gaps.values()):
+            continue
+        is_lost = np.ones(len(tally.status), dtype=bool)
+        can_be_level = study.missing == "level" and variable not in subjects
+        if can_be_level or tolerates_missing(variable):
+            kept = exclusions.kept()
+            usable = tally.take(kept)
+            value = trial.evaluate(variable, usable.keys, usable.sums["cases"])
+            is_slope = numbers_are_scores and variable not in study.formula.error_variables
+            if can_be_level and not _is_score(value, is_slope):
+                continue
+            is_lost[kept] = (
+                value.is_missing
+                if isinstance(value, Factor)
+                else np.isnan(as_design_columns(value)).any(axis=1)
+            )
+            is_lost &= kept
+        for name, is_missing in gaps.items():
+            exclusions.drop(name, is_missing & is_lost)
 
 
 def _is_score(value: Factor | Floats | ScoreColumns, numbers_are_scores: bool) -> bool:
@@ -197,6 +219,7 @@ class _Exclusions:
             subset=self._study.subset.text if self._study.subset else None,
             rows_outside=self._rows(self._outside),
             notes=self.notes,
+            notes_on_terms=Notes(self._study.formula.notes),
         )
 
     def _rows(self, entries: Bools) -> int:
@@ -246,7 +269,7 @@ def _reference(
     is not possible, its design columns are averaged. Both means are weighted by `shares`.
     """
     columns = {name: tally.keys[name] for name in variable.columns}
-    has_means = all(column.kind == "number" for column in columns.values())
+    has_means = all(x.kind == "number" and not x.is_missing.any() for x in columns.values())
     if has_means and not variable.is_bare and not evaluator.depends_on_levels(variable):
         means = {
             name: np.array([np.average(as_numbers(column), weights=shares)])

@@ -38,12 +38,15 @@ def check_categorical_study(study: Study, complete: CompleteCases) -> None:
     for variable, value in complete.values.items():
         is_response = variable == study.formula.response
         key = key_of(value)
-        is_used_as_factor = is_response or isinstance(value, Factor)
+        is_used_as_factor = is_response or (
+            isinstance(value, Factor) and variable in study.formula.predictors
+        )
         if is_used_as_factor and is_continuous(key, cases, is_response):
             raise _continuous_error(variable, key, is_response)
     _refuse_identifiers(study, complete)
     _look_for_strays(complete)
     _look_for_counts(study, complete, by_name_only=False)
+    _look_for_bare_counts(study, complete)
 
 
 def check_numeric_study(study: Study, complete: CompleteCases) -> None:
@@ -55,7 +58,7 @@ def check_numeric_study(study: Study, complete: CompleteCases) -> None:
         if variable.is_bare and isinstance(value, Score) and value.key.levels.dtype.kind in "iu":
             count = value.key.n_levels
             if 2 < count <= FEW_VALUES and cases >= 2 * count:
-                complete.sample.notes.add(
+                complete.sample.notes_on_terms.add(
                     f"{variable.label} is fitted as a slope, but holds only {count} whole "
                     f"numbers. If they are codes for groups, write factor({variable.label}).",
                 )
@@ -137,7 +140,7 @@ def _look_for_strays(complete: CompleteCases, *, unless_nested: bool = False) ->
 def _look_for_counts(study: Study, complete: CompleteCases, *, by_name_only: bool) -> None:
     if study.freq and not study.survey:
         _look_for_weights(study.freq, complete)
-    elif complete.n_source_rows <= LARGEST_TYPED_TABLE:
+    elif complete.whole.sums["rows"].sum() <= LARGEST_TYPED_TABLE:
         notes, used = complete.sample.notes, set(study.columns)
         warn_of_forgotten_counts(study, complete.tally, used, notes, by_name_only)
 
@@ -151,10 +154,11 @@ def warn_of_forgotten_counts(
     rows = tally.sums["rows"]
     if len(study.source.columns) > WIDEST_TYPED_TABLE or rows.sum() > LARGEST_TYPED_TABLE:
         return
-    # With a measurement that differs in every row, each combination occurs once even in ordinary
-    # data, so that is then no evidence of a table of counts.
+    # With a measurement that differs in every row, or the IDs of many pairs, each combination
+    # occurs once even in ordinary data, so that is then no evidence of a table of counts.
     is_measured = any(
-        key.levels.dtype.kind == "f" and key.n_levels == len(rows) > 2
+        (key.levels.dtype.kind == "f" and key.n_levels == len(rows) > 2)
+        or (len(tally.keys) > 2 and 2 * key.n_levels >= len(rows) > MANY_VALUES)
         for key in tally.keys.values()
     )
     is_each_once = bool((rows == 1).all()) and not (by_name_only or is_measured)
@@ -177,6 +181,26 @@ def warn_of_forgotten_counts(
         f"pass freq={candidates[0]!r} (--freq on the command line)."
     )
     notes.warn(DataWarning, message)
+
+
+def are_counts(column: Factor, n_rows: float) -> bool:
+    """Tell whether a column's values are whole numbers that seldom repeat, unlike an outcome's."""
+    levels = column.without_unused_levels().levels
+    return levels.dtype.kind in "iu" and levels.min() >= 0 and 2 * len(levels) > n_rows
+
+
+def _look_for_bare_counts(study: Study, complete: CompleteCases) -> None:
+    """Warn if the only variable is a column of counts, whose numbers were taken for levels."""
+    if len(complete.values) != 1 or study.freq or study.formula.count_columns:
+        return
+    ((variable, value),) = complete.values.items()
+    if variable.is_bare and are_counts(key_of(value), complete.sample.rows_used):
+        complete.sample.notes.warn(
+            DataWarning,
+            f"Each row was counted as one case, and each number in {variable.label} as a level. If "
+            "those numbers are counts, give them with no formula, as in gof_test(counts), or "
+            f"name their labels: '{variable.label} ~ label'.",
+        )
 
 
 def _look_for_weights(name: str, complete: CompleteCases) -> None:

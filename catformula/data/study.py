@@ -35,6 +35,15 @@ class Study:
     survey: Survey | None = None
 
     @property
+    def has_only_subjects(self) -> bool:
+        """Whether `survey` only stands for an ``Error()``, and is no sample of a population.
+
+        Rows that are left out are then no part of the design.
+        """
+        survey = self.survey or Survey()
+        return bool(self.formula.errors) and not (survey.weights or survey.strata or survey.fpc)
+
+    @property
     def columns(self) -> list[str]:
         """Every column that the analysis reads, each once."""
         names = [name for variable in self.formula.variables for name in variable.columns]
@@ -66,14 +75,14 @@ def open_study(
             f"{type(formula).__name__}."
         )
     checked_env, source = check_env(env), open_source(data)
-    freq_column = _find_column(source, "freq", freq)
+    freq_column = find_column(source, "freq", freq)
     if survey is not None and weights is not None:
         raise OptionError(
             "weights= holds precision weights. Put sampling weights in Survey(weights=) "
             "(--survey-weights on the command line)."
         )
     survey = _resolved(survey, source)
-    weights_column = survey.weights if survey else _find_column(source, "weights", weights)
+    weights_column = survey.weights if survey else find_column(source, "weights", weights)
     reserved = {freq_column, weights_column, *(getattr(x, "name", None) for x in (freq, weights))}
     reserved.update(grouping_columns(survey))
     if has_dot(formula):  # finding a file's columns of totals can take a pass over it
@@ -128,12 +137,12 @@ def _resolved(survey: Survey | None, source: Source) -> Survey | None:
         raise OptionError(
             "survey must be a Survey, such as cf.Survey(weights='wt', cluster='town')."
         )
-    found: dict[str, Any] = {f: _find_column(source, f, getattr(survey, f)) for f in COLUMN_FIELDS}
+    found: dict[str, Any] = {f: find_column(source, f, getattr(survey, f)) for f in COLUMN_FIELDS}
     return replace(survey, **found)
 
 
-def _find_column(source: Source, option: str, value: Any) -> str | None:
-    """Resolve `freq`, `weights` or a field of a `Survey` to the name of a column."""
+def find_column(source: Source, option: str, value: Any) -> str | None:
+    """Resolve an option such as `freq`, which is a name or a Series, to the name of a column."""
     if value is None:
         return None
     if isinstance(value, str | int):

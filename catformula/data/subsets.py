@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.factor import DECLARED_KINDS, Factor
+from catformula.core.notes import Notes
 from catformula.core.types import Bools
 from catformula.data.sources.frames import FrameSource
-from catformula.data.tally import OUTSIDE, UNDECIDED, Request, Source, Tally, merge
-from catformula.errors import OptionError
-from catformula.formula.evaluate import Evaluator, is_local
+from catformula.data.tally import OUTSIDE, UNDECIDED, USABLE, Request, Source, Tally, merge
+from catformula.errors import DataWarning, OptionError
+from catformula.formula.evaluate import Evaluator, is_local, stray_code_notes
 from catformula.formula.parse import parse_condition
 from catformula.formula.syntax import Call, Column, Node
 from catformula.formula.terms import Variable
@@ -77,7 +78,11 @@ def tally_subset(source: Source, request: Request, subset: Subset | None) -> Tal
         truth = Evaluator(subset.text).test(condition, tally.keys, tally.sums["cases"])
         status[np.isnan(truth) & (status != OUTSIDE)] = UNDECIDED
         status[truth == 0] = OUTSIDE
-    tally = replace(tally, keys={name: tally.keys[name] for name in request.keys}, status=status)
+    inside = {name: key.take(status == USABLE) for name, key in tally.keys.items()} if late else {}
+    notes = Notes(tally.notes)
+    notes.warn(DataWarning, *(note for c in late for note in stray_code_notes(c, inside)))
+    own = {name: tally.keys[name] for name in request.keys}
+    tally = replace(tally, keys=own, status=status, notes=tuple(notes))
     return merge([tally]) if late else tally
 
 
@@ -106,4 +111,7 @@ def _conjuncts(node: Node) -> Iterator[Node]:
 def _inside(key: Factor, is_inside: Bools) -> Factor:
     only_outside = np.setdiff1d(key.codes[~is_inside], key.codes[is_inside])
     lost = only_outside[only_outside >= 0]
-    return key.with_levels(key.levels.delete(lost)) if len(lost) else key
+    if not len(lost):
+        return key
+    narrow = key.narrowed_to if key.kind in DECLARED_KINDS else key.with_levels
+    return narrow(key.levels.delete(lost))

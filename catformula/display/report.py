@@ -80,6 +80,7 @@ def _answers(summary: Summary, findings: Findings) -> Iterator[str]:
 
 def _part(part: Table | Chart | str) -> str:
     if isinstance(part, Table):
+        part = part.printed()
         return _HTML.titled(
             part.title, _HTML.table(part.frame if part.is_grid else _to_read(part.frame))
         )

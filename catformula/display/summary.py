@@ -1,7 +1,7 @@
 """A result laid out for reading, independent of the format that it will be written in."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -11,18 +11,29 @@ from catformula.display.formats import FORMATS, NO_MATHS, Format, as_grid, as_re
 from catformula.display.noted_table import notes_of
 from catformula.errors import DataError
 
+_LONG_TABLE, _FIRST_ROWS = 64, 10
+
 
 @dataclass(frozen=True)
 class Table:
     """A table, its key in JSON, and its title.
 
     `is_grid` marks a table whose row and column labels both come from the data, as a crosstab's do.
+    If it `is_abridged` and long, only its first rows are printed. JSON and CSV have them all.
     """
 
     key: str
     title: str
     frame: pd.DataFrame
     is_grid: bool = False
+    is_abridged: bool = False
+
+    def printed(self) -> "Table":
+        """Give the part of the table to print."""
+        if not self.is_abridged or len(self.frame) <= _LONG_TABLE:
+            return self
+        title = f"{self.title} (the first {_FIRST_ROWS} of {len(self.frame):,} rows)"
+        return replace(self, title=title, frame=self.frame.head(_FIRST_ROWS))
 
 
 @dataclass(frozen=True)
@@ -104,7 +115,8 @@ class Summary:
 
     def _render(self, style: Format) -> str:
         parts = [style.heading(self.title), style.facts(self._facts)]
-        parts += [style.titled(table.title, style.table(table.frame)) for table in self._tables]
+        tables = (table.printed() for table in self._tables)
+        parts += [style.titled(table.title, style.table(table.frame)) for table in tables]
         return "\n\n".join([*parts, *([style.notes(self.notes)] if self.notes else [])])
 
 

@@ -11,9 +11,16 @@ import pandas as pd
 
 from catformula.core.factor import DECLARED_KINDS, Factor, concatenate
 from catformula.core.types import Floats
+from catformula.core.value_codes import describe_stray_codes
 from catformula.errors import CatformulaError, error_at
-from catformula.formula.functions import FUNCTIONS, ROW_WISE
-from catformula.formula.syntax import Call, Column, Constant, Node, walk
+from catformula.formula.functions import (
+    FACTOR_FUNCTIONS,
+    FUNCTIONS,
+    ON_LABELS,
+    ROW_WISE,
+    TOLERATE_MISSING,
+)
+from catformula.formula.syntax import Call, Column, Constant, Node, columns_in, walk
 from catformula.formula.terms import Variable
 from catformula.formula.values import ScoreColumns, State, as_numbers, is_column, on_known_levels
 
@@ -93,12 +100,12 @@ class Evaluator:
 
 
 def is_row_wise(variable: Variable) -> bool:
-    """Tell whether a variable is arithmetic whose value for a row depends on that row alone."""
-    return all(
-        node.function == "I" or node.function in ROW_WISE
-        for node in walk(variable.node)
-        if isinstance(node, Call)
-    )
+    """Tell whether a variable is arithmetic whose value for a row depends on that row alone.
+
+    It must also be missing wherever one of its columns is.
+    """
+    is_arithmetic = all(c.function == "I" or c.function in ROW_WISE for c in _calls(variable))
+    return is_arithmetic and not tolerates_missing(variable)
 
 
 def is_local(variable: Variable) -> bool:
@@ -106,8 +113,27 @@ def is_local(variable: Variable) -> bool:
 
     Unlike `is_row_wise`, this also accepts comparisons and other functions of labels.
     """
-    calls = (node for node in walk(variable.node) if isinstance(node, Call))
-    return all("state" not in _signature(call.function).parameters for call in calls)
+    return all("state" not in _signature(call.function).parameters for call in _calls(variable))
+
+
+def tolerates_missing(variable: Variable) -> bool:
+    """Tell whether a variable can have a value where one of its columns is missing."""
+    return any(call.function in TOLERATE_MISSING for call in _calls(variable))
+
+
+def stray_code_notes(variable: Variable, columns: Mapping[str, Any]) -> list[str]:
+    """Name the labelled codes that a variable computes with, if they seem to mean missing."""
+    names = []
+    for call in (call for call in _calls(variable) if call.function not in ON_LABELS):
+        for argument in call.arguments:
+            is_factor = isinstance(argument, Call) and argument.function in FACTOR_FUNCTIONS
+            names += columns_in(argument) if is_factor or isinstance(argument, Column) else []
+    factors = {name: columns[name] for name in names if isinstance(columns[name], Factor)}
+    return [note for name, x in factors.items() for note in describe_stray_codes(name, x)]
+
+
+def _calls(variable: Variable) -> list[Call]:
+    return [node for node in walk(variable.node) if isinstance(node, Call)]
 
 
 @cache

@@ -44,7 +44,8 @@ def factor(
             result = replace(result, scores=None)
     if labels is not None:
         result = _relabel(result, labels)
-    return replace(result, kind="ordered" if as_flag(ordered, "ordered") else kind)
+    kind = "ordered" if as_flag(ordered, "ordered") else kind
+    return replace(result, kind=kind, all_levels=None)
 
 
 def ordered(state: State, x: Any, levels: Any = None, labels: Any = None) -> Factor:

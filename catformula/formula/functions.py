@@ -113,7 +113,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["%in%", "np.isin"], operators.is_in),
     **dict.fromkeys(["ifelse", "np.where"], operators.ifelse),
     **dict.fromkeys(["seq", ":"], operators.sequence),
-    "is.na": operators.is_missing,
+    **dict.fromkeys(["is.na", "np.isnan"], operators.is_missing),
+    "np.isfinite": operators.is_finite,
     "c": operators.combine,
     "cbind": codings.bind_columns,
     "matrix": codings.matrix,
@@ -130,3 +131,14 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Helmert": lambda: Contrast("helmert"),
     "Diff": lambda: Contrast("diff"),
 }
+
+# These can give a value where an argument is missing. Any other function gives a missing value.
+TOLERATE_MISSING = {
+    *("is.na", "np.isnan", "np.isfinite", "ifelse", "np.where", "&", "|", "np.fmin", "np.fmax"),
+}
+# These make a factor, and use their columns' values only as its levels.
+FACTOR_FUNCTIONS = {
+    *("factor", "as.factor", "ordered", "as.ordered", "C", "relevel", "interaction", "lump"),
+}
+# These see the labels of a variable that has value labels. Any other function sees its codes.
+ON_LABELS = {*FACTOR_FUNCTIONS, "==", "!=", "%in%", "np.isin", "is.na", "np.isnan", USER_CALL}

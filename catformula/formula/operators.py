@@ -83,6 +83,11 @@ def is_missing(x: Any) -> Any:
     return as_logical(x.is_missing if isinstance(x, Factor) else np.isnan(as_numbers(x)), False)
 
 
+def is_finite(x: Any) -> Any:
+    """Evaluate ``np.isfinite()``, which is false for a missing value."""
+    return as_logical(np.isfinite(as_numbers(x)), False)
+
+
 def is_in(x: Any, choices: Any) -> Any:
     """Evaluate ``x %in% c(...)``."""
     wanted = as_constants(choices)

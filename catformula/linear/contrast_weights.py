@@ -11,7 +11,7 @@ from catformula.core.factor import Factor
 from catformula.core.level_order import find_order, level_scores
 from catformula.core.notes import Notes
 from catformula.core.types import Floats
-from catformula.errors import OptionError, listing
+from catformula.errors import DataWarning, OptionError, listing
 from catformula.linear.codings import degree_name, orthogonal_polynomials
 from catformula.linear.marginal_means import Family, level_position
 
@@ -23,9 +23,9 @@ _FORMS = (
 
 
 def contrast_weights(
-    contrasts: Any, family: Family, factor: Factor | None
-) -> tuple[list[Any], Floats, list[str]]:
-    """Return the names, the weights and some notes. `factor` is None for an interaction."""
+    contrasts: Any, family: Family, factor: Factor | None, notes: Notes
+) -> tuple[list[Any], Floats]:
+    """Return the contrasts' names and their weights. `factor` is None for an interaction."""
     if isinstance(contrasts, str):
         if contrasts not in ("poly", "consecutive"):
             raise OptionError(f"There are no contrasts called {contrasts!r}. {_FORMS}")
@@ -35,21 +35,45 @@ def contrast_weights(
                 "give weights of your own."
             )
         if len(family.levels) < 2:
-            return [], np.empty((0, len(family.levels))), []
+            return [], np.empty((0, len(family.levels)))
         present = (
-            factor.with_levels(family.levels) if len(family.levels) < factor.n_levels else factor
+            factor.narrowed_to(family.levels) if len(family.levels) < factor.n_levels else factor
         )
-        return (_polynomials if contrasts == "poly" else _consecutive)(present, family)
+        return (
+            _polynomials(present, family, notes) if contrasts == "poly" else _consecutive(present)
+        )
     named = _by_name(contrasts)
     weights = np.array([_vector(name, given, family) for name, given in named.items()])
     is_unbalanced = np.abs(weights.sum(axis=1)) > 1e-9 * np.abs(weights).sum(axis=1)
-    notes = []
+    _describe_lists(named, weights, family, notes)
     if unbalanced := [name for name, flag in zip(named, is_unbalanced, strict=True) if flag]:
-        notes.append(
+        notes.add(
             f"The weights of {listing(unbalanced)} do not add up to 0, so that is a weighted sum "
             "of the levels and not a comparison."
         )
-    return list(named), weights, notes
+    return list(named), weights
+
+
+def _describe_lists(named: dict[Any, Any], weights: Floats, family: Family, notes: Notes) -> None:
+    """Show which level got which weight, in the contrasts that gave them by position."""
+    is_crossed = family.levels.nlevels > 1
+    labels = [":".join(map(str, level)) if is_crossed else level for level in family.levels]
+    listed = {n: w for (n, given), w in zip(named.items(), weights, strict=True) if _is_list(given)}
+    for name, own in listed.items():
+        parts = (f"{weight:+.4g} {x}" for weight, x in zip(own, labels, strict=True) if weight)
+        notes.add(f"The weights of {listing([name])} are {', '.join(parts)}.")
+    if listed and is_crossed:
+        notes.warn(
+            DataWarning,
+            f"A list of weights follows the cells in the order {listing(labels)}, where the last "
+            "factor varies fastest. In R's emmeans the first does, so a list copied from R tests "
+            f"another contrast. To be sure, give them by label, as in {{{labels[0]!r}: 1, ...}}.",
+        )
+
+
+def _is_list(given: Any) -> bool:
+    is_numbered = isinstance(getattr(given, "index", None), pd.RangeIndex)
+    return is_numbered or not isinstance(given, Mapping | pd.Series)
 
 
 def _by_name(contrasts: Any) -> dict[Any, Any]:
@@ -69,8 +93,7 @@ def _by_name(contrasts: Any) -> dict[Any, Any]:
 
 def _vector(name: Any, given: Any, family: Family) -> Floats:
     weights: Any = given
-    is_positional = isinstance(getattr(given, "index", None), pd.RangeIndex)
-    if isinstance(given, Mapping | pd.Series) and not is_positional:
+    if not _is_list(given):
         weights = [0] * len(family.levels)
         positions = [
             level_position(f"In {name!r}, level", x, family.levels) for x, _ in given.items()
@@ -93,16 +116,17 @@ def _vector(name: Any, given: Any, family: Family) -> Floats:
     return vector
 
 
-def _polynomials(factor: Factor, family: Family) -> tuple[list[Any], Floats, list[str]]:
-    notes = Notes()
+def _polynomials(factor: Factor, family: Family, notes: Notes) -> tuple[list[Any], Floats]:
     scores = level_scores(str(family.levels.name), factor, None, notes)
     degree = min(len(scores) - 1, _MOST_DEGREES)
     names = [degree_name(power) for power in range(1, degree + 1)]
     unit = orthogonal_polynomials(scores, degree).T
     whole = [row for row in map(_as_whole_numbers, unit) if row is not None]
     if len(whole) == degree:
-        return names, np.array(whole), [*notes, "Each contrast has the smallest whole weights."]
-    return names, unit, [*notes, "Each contrast's weights have a sum of squares of 1."]
+        notes.add("Each contrast has the smallest whole weights.")
+        return names, np.array(whole)
+    notes.add("Each contrast's weights have a sum of squares of 1.")
+    return names, unit
 
 
 def _as_whole_numbers(weights: Floats) -> Floats | None:
@@ -114,8 +138,8 @@ def _as_whole_numbers(weights: Floats) -> Floats | None:
     return multiples[np.argmax(are_whole)].round() if are_whole.any() else None
 
 
-def _consecutive(factor: Factor, family: Family) -> tuple[list[Any], Floats, list[str]]:
+def _consecutive(factor: Factor) -> tuple[list[Any], Floats]:
     order = find_order(factor)
     labels = order.in_order
     names = [f"{later} - {earlier}" for earlier, later in pairwise(labels)]
-    return names, np.diff(np.eye(len(labels))[np.argsort(order.ranks)], axis=0), []
+    return names, np.diff(np.eye(len(labels))[np.argsort(order.ranks)], axis=0)

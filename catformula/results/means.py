@@ -56,13 +56,12 @@ def contrast(
     """Estimate and test weighted sums of a grid's means, within each level of ``by``."""
     check_choice("adjust", adjust, (*ADJUSTMENTS, "scheffe"))
     factor = covariance.model.cells.key(grid.factors[0]) if len(grid.factors) == 1 else None
-    tables, notes = [], list[str]()
+    tables, notes = [], Notes()
     for family in grid.families:
-        names, multipliers, of_weights = contrast_weights(contrasts, family, factor)
+        names, multipliers = contrast_weights(contrasts, family, factor, notes)
         estimates = Estimates.of_rows(covariance, family.combine(multipliers))
         index = pd.Index(names, name="contrast", dtype=object, tupleize_cols=False)
         tables.append(adjusted_tests(estimates, index, adjust, alpha, len(family.levels)))
-        notes += of_weights
     table = with_notes(grid.stack(tables), *notes)
     return with_comparison_notes(table, grid, adjust, has_intervals=True)
 

@@ -23,7 +23,7 @@ def summarize_fit(covariance: Covariance, detail: str = "", **settings: Any) -> 
     """Make the part of a fit's summary that describes its data, formula and sampling design."""
     cells = covariance.model.cells
     data = summarize_data(cells.formula.text, cells.sample, cells.nobs, detail, **settings)
-    notes = [*cells.formula.notes, *covariance.notes, *covariance.notes_on_tests]
+    notes = [*covariance.notes, *covariance.notes_on_tests]
     return join_summaries(
         "", data, Summary("", notes=notes + small_level_notes(cells, cells.predictors))
     )

@@ -4,6 +4,7 @@ import pytest
 from matplotlib import pyplot
 
 import catformula as cf
+from tests.helpers import prose
 
 COUNTS = np.random.default_rng(0).poisson(30, (3, 2, 4))
 CELLS = pd.DataFrame(np.indices(COUNTS.shape).reshape(3, -1).T, columns=list("ABC")).assign(
@@ -123,3 +124,20 @@ def test_the_legend_covers_neither_the_tiles_nor_a_neighbour(layout, move):
     figure.canvas.draw()
     legend = ax.get_legend().get_window_extent()
     assert ax.child_axes[-1].get_tightbbox().x1 <= legend.x0 < legend.x1 < neighbour.bbox.x0
+
+
+def binary_columns(n_variables, n_rows):
+    values = np.random.default_rng(0).integers(2, size=(n_rows, n_variables))
+    return pd.DataFrame(values).add_prefix("x")
+
+
+def test_too_many_variables_are_refused_before_the_table_is_built():
+    with pytest.raises(cf.LimitError, match="a row for every combination"):
+        cf.loglin("~ .", binary_columns(25, 300))
+
+
+def test_the_summary_of_a_large_table_stays_short():
+    fit = cf.loglin("~ .", binary_columns(10, 20_000))
+    assert len(str(fit).splitlines()) < 70
+    assert "the first 10 of 512 rows" in prose(fit)
+    assert len(fit.summary().to_csv().splitlines()) > 3 * 512

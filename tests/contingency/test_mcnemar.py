@@ -7,6 +7,7 @@ from scipy import stats
 from statsmodels.stats.contingency_tables import SquareTable
 
 import catformula as cf
+from tests.helpers import printed
 
 COUNTS = np.array([[20, 12, 3], [4, 30, 15], [9, 2, 25]])
 
@@ -75,3 +76,21 @@ def test_a_tiny_pvalue_keeps_its_digits():
 def test_bad_input(table, options, message):
     with pytest.raises(cf.CatformulaError, match=message):
         cf.mcnemar_test(table, **options)
+
+
+def test_pairs_can_have_a_row_for_each_answer(case):
+    long = case("paired_long").sample(frac=1, random_state=0).assign(age=lambda d: 20 + d["id"])
+    test = cf.mcnemar_test("res ~ time | id", long)
+    assert (test.exact, test.pvalue) == (True, printed("0.03516"))
+    wide = long.pivot(index="id", columns="time", values="res")
+    np.testing.assert_array_equal(test.observed, pd.crosstab(wide.iloc[:, 0], wide.iloc[:, 1]))
+
+
+def test_a_pair_needs_one_answer_at_each_of_two_times(case):
+    long = case("paired_long")
+    with pytest.warns(cf.DataWarning, match="Left out id '0', with only one answer"):
+        assert cf.mcnemar_test("res ~ time | id", long.iloc[1:]).observed.to_numpy().sum() == 43
+    with pytest.raises(cf.DataError, match="one answer at each time, but '0' has more"):
+        cf.mcnemar_test("res ~ time | id", pd.concat([long, long.head(1)]))
+    with pytest.raises(cf.DataError, match="two levels of time, but it has 3"):
+        cf.mcnemar_test("res ~ time | id", pd.concat([long, long.head(1).assign(time="s3")]))

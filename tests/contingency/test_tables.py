@@ -118,7 +118,7 @@ def test_numeric_row_labels_are_not_taken_for_counts(tmp_path):
 
 def test_codes_on_the_left_are_not_silently_added_up(doctors):
     cases = expand(doctors).assign(Outcome=lambda d: d["Outcome"].cat.codes + 1)
-    with pytest.warns(cf.CatformulaWarning, match=r"write factor\(Outcome\)"):
+    with pytest.warns(cf.CatformulaWarning, match="move it to the end of the right side"):
         assert cf.xtabs("Outcome ~ Doctor", cases)["count"].tolist() == [125, 120]
     assert cf.xtabs("factor(Outcome) ~ Doctor", cases).to_numpy().tolist() == [[75, 25], [80, 20]]
 

@@ -240,3 +240,10 @@ def test_surveys_and_strata(convert, design):
     check_same(cf.catanova, "cbind(n, m) ~ a", data, rows, **options)
     check_same(cf.aov, "y ~ a", data, rows, freq="n", **options)
     check_same(cf.aov, "y ~ a + Error(a:c)", data, rows)
+
+
+def test_single_precision_numbers_are_the_decimals_that_they_stand_for(convert):
+    dose = pa.array([0.1, 0.2, 0.3] * 4, pa.float32())
+    data = convert(pa.table({"dose": dose, "g": ["a", "b"] * 6}))
+    assert cf.xtabs("~ dose", data).index.tolist() == [0.1, 0.2, 0.3]
+    assert cf.xtabs("~ g", data, subset="dose <= 0.2")["count"].sum() == 8

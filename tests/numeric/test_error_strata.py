@@ -249,11 +249,13 @@ def test_the_report_allows_for_pens_of_unequal_sizes(tmp_path):
     assert "No term is significant" in fit.report(tmp_path / "report.html").read_text("utf-8")
 
 
-def test_randomized_blocks_get_no_sphericity_correction(tmp_path):
+def test_a_report_gives_the_uncorrected_test_for_randomized_blocks(tmp_path):
     rows = crossed(block=range(3), water="uv", genotype=range(6))
     rows["y"] += 1.5 * (rows["genotype"] == 1)
     fit = cf.aov("y ~ water * factor(genotype) + Error(block/water)", rows)
-    assert "corrected" not in fit.report(tmp_path / "report.html").read_text("utf-8")
+    uncorrected = 3 * fit.anova()["pvalue"].min()
+    page = fit.report(tmp_path / "report.html").read_text("utf-8")
+    assert f"if the conditions were randomized, use {uncorrected:.4g}" in page
 
 
 def test_a_curve_in_time_leaves_the_adjustment_between_subjects_as_it_is():

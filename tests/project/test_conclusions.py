@@ -56,6 +56,7 @@ def test_words_are_scored_by_their_meaning(case, scores):
         "Q8 2020|Q9 2020|Q10 2020|Q11 2020",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*are spaced otherwise")
 def test_bands_and_scales_are_put_in_order(levels):
     table = trend_of(levels.split("|"))
     assert table.loc["cubic", "sum_sq"] == pytest.approx(0, abs=1e-12)

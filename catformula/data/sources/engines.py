@@ -87,7 +87,9 @@ class EngineSource:
         Other conditions are not left to the engines, which differ on labels and on nulls.
         """
         columns = {name: nw.col(name) for name in condition.columns}
-        are_numbers = all(self._schema[name].is_numeric() for name in columns)
+        # Single precision is left to `widen_floats`.
+        types = [self._schema[name] for name in columns]
+        are_numbers = all(dtype.is_numeric() and dtype != nw.Float32 for dtype in types)
         return are_numbers and _translate_comparison(condition.node, columns) is not None
 
     def tally(self, request: Request) -> Tally:

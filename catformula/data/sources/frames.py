@@ -42,6 +42,11 @@ class FrameSource(RowWiseSource):
         ]
         self.columns = [*dict.fromkeys(self._names), *self.incidental_columns]
 
+    def has_index(self, index: pd.Index) -> bool:
+        """Tell whether an index labels the frame's rows, in any order."""
+        own = self._frame.index
+        return len(index) == len(own) and bool(index.isin(own).all())
+
     def attach(self, name: str, values: Any) -> None:
         """Make a Series (aligned by index) or an array available under `name`."""
         index = self._frame.index

@@ -14,7 +14,10 @@ from catformula.core import limits
 from catformula.core.columns import Columns, count_rows, to_factor, to_series, unwrap
 from catformula.core.factor import DECLARED_KINDS, Factor, in_common_order
 from catformula.core.grouping import Grouping, group_by
+from catformula.core.notes import Notes
+from catformula.core.rounding import widen_floats
 from catformula.core.types import Bools, Floats, Ints
+from catformula.core.value_codes import describe_codes, describe_stray_codes
 from catformula.data.tally import (
     FIRST_MISSING,
     NOT_FINITE,
@@ -28,8 +31,8 @@ from catformula.data.tally import (
     merge,
     status_factor,
 )
-from catformula.errors import DataWarning, listing, warn
-from catformula.formula.evaluate import Evaluator, is_row_wise
+from catformula.errors import DataWarning, listing
+from catformula.formula.evaluate import Evaluator, is_row_wise, stray_code_notes
 from catformula.formula.terms import Variable
 from catformula.formula.values import as_numbers
 
@@ -87,10 +90,8 @@ def tally_rows(columns: Mapping[str, Any], index: pd.Index, request: Request) ->
         status=np.zeros(grouping.n_groups, int) if status is None else grouping.keys[-1].codes,
         sums=_sums(grouping, values, weight, request),
         has_fractions=any(bool(np.any(column != np.rint(column))) for column in counted),
-        notes=tuple(describe_codes(n, columns[n]) for n in values if _has_codes(columns[n])),
+        notes=tuple(_warn_of_codes(columns, status, request)),
     )
-    for note in tally.notes:
-        warn(DataWarning, note)
     if measure is not None:
         usable = measure if status is None else measure[status == USABLE]
         shift = float(np.median(usable[:_SHIFT_SAMPLE])) if len(usable) else 0.0
@@ -146,24 +147,21 @@ def is_numeric(column: pd.Series) -> bool:
     return pd.api.types.infer_dtype(column, skipna=True) in _NUMERIC_CONTENT
 
 
+def _warn_of_codes(columns: Mapping[str, Any], status: Ints | None, request: Request) -> Notes:
+    """Warn of labelled codes in the response, and of stray ones that the subset lets through."""
+    notes, used = Notes(), dict(columns)
+    for name in (name for name in columns if status is not None and _has_codes(columns[name])):
+        used[name] = columns[name].take(status == USABLE)
+    for name in (name for name in request.value_columns if _has_codes(used[name])):
+        strays = describe_stray_codes(name, used[name])
+        notes.warn(DataWarning, *strays or [describe_codes(name, used[name])])
+    for condition in request.conditions:
+        notes.warn(DataWarning, *stray_code_notes(condition, used))
+    return notes
+
+
 def _has_codes(column: Any) -> bool:
     return isinstance(column, Factor) and column.scores is not None
-
-
-def describe_codes(name: str, column: Factor) -> str:
-    """Write the note that a labelled variable's codes were used as numbers.
-
-    It lists the labels, since one of the codes may stand for a missing answer.
-    """
-    used = column.without_unused_levels()
-    assert used.scores is not None
-    codes = (str(score).removesuffix(".0") for score in used.scores.tolist())
-    labelled = [f"{c} = {label}" for c, label in zip(codes, used.levels, strict=True) if c != label]
-    among = f", among them {listing(labelled)}" if labelled else ""
-    return (
-        f"The codes of {name!r} were used as numbers{among}. If one marks a missing answer, leave "
-        "it out with subset=."
-    )
 
 
 def _numbers(column: Any, name: str, request: Request) -> Floats:
@@ -197,7 +195,8 @@ def _for_testing(column: Any) -> Factor | Floats:
     """Encode a column, unless it holds floats, whose many distinct values are slow to sort."""
     if isinstance(column, Factor) or column.dtype.kind != "f":
         return to_factor(column)
-    return to_series(column).to_numpy(dtype=float, na_value=np.nan)
+    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    return widen_floats(to_series(column).to_numpy(dtype=dtype, na_value=np.nan))
 
 
 def _find_status(

@@ -71,7 +71,7 @@ class Covariance(ABC):
     closing_labels: tuple[str, ...]
 
     def __init__(self, model: LinearModel) -> None:
-        self.model, self.notes = model, Notes()
+        self.model, self.notes = model, Notes(model.cells.sample.notes_on_terms)
 
     # ---- The response
 

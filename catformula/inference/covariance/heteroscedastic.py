@@ -118,8 +118,8 @@ class CellVariances(_UnequalVariances):
 
     def df(self, whitened: Floats) -> Floats:
         """Apply Satterthwaite's approximation; NaN if none of an estimate's cells varies."""
-        parts = np.hstack([*self.model.cell_shares(whitened)]).T ** 2 * self.spreads
+        squares = np.hstack([*self.model.cell_shares(whitened)]).T ** 2
         noise = self.noise_variance * row_dots(whitened, whitened)
-        parts = without_noise(parts, noise[:, np.newaxis])
+        parts = without_noise(squares * self.spreads, noise[:, np.newaxis])
         with np.errstate(invalid="ignore"):
             return parts.sum(axis=1) ** 2 / (parts**2 @ (1 / (self.cells.cases - 1)))

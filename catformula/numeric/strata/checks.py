@@ -11,17 +11,10 @@ from catformula.core.notes import Notes
 from catformula.core.types import Ints
 from catformula.data.cells import MeanCells
 from catformula.errors import DesignError, StatisticalWarning, listing
+from catformula.formula.error_terms import bracket_advice
 from catformula.formula.terms import Variable
 from catformula.inference.covariance.error_strata import VarianceComponents
 from catformula.linear.error_strata import ErrorStrata, factors_within
-
-
-def has_blocks(strata: ErrorStrata) -> bool:
-    """Guess from its name whether the largest unit in ``Error()`` is a block and not a subject.
-
-    Conditions are randomized within a block, so its tests need no correction for sphericity.
-    """
-    return bool(BLOCK_NAME.fullmatch(strata.terms[0].variables[-1].name))
 
 
 def check_design(covariance: VarianceComponents) -> None:
@@ -40,6 +33,10 @@ def check_design(covariance: VarianceComponents) -> None:
 def check_strata(covariance: VarianceComponents) -> Notes:
     """Warn of the terms whose stratum has no residual, or plots of very different sizes."""
     strata, notes = covariance.fits.strata, Notes()
+    remedy = bracket_advice(strata.terms) or (
+        "Error() should name the units that a factor was applied to: for subjects within groups, "
+        "write Error(group:id)."
+    )
     for stratum, label in enumerate(strata.labels[: len(strata.groups)]):
         if not (terms := covariance.terms_tested_in(stratum)):
             continue
@@ -47,9 +44,7 @@ def check_strata(covariance: VarianceComponents) -> Notes:
         if stratum not in covariance.random:
             notes.warn(
                 StatisticalWarning,
-                f"There is no test of {names}, since the stratum {label} has no residual. "
-                "Error() should name the units that a factor was applied to: for subjects within "
-                "groups, write Error(group:id).",
+                f"There is no test of {names}, since the stratum {label} has no residual. {remedy}",
             )
         elif terms[0] in covariance.terms_on_unequal_plots:
             notes.warn(
@@ -132,9 +127,9 @@ def _check_reuse(cells: MeanCells, strata: ErrorStrata) -> list[str]:
     warning needs two of three signs: the unit is named like a subject; ``Error()`` lists other
     within-subject factors but not this one; and this factor is named like a group.
     """
-    if has_blocks(strata):
-        return []
     subject = strata.terms[0].variables[-1]
+    if BLOCK_NAME.fullmatch(subject.name):
+        return []
     is_subject = bool(SUBJECT_NAME.fullmatch(subject.name))
     listed = {variable for term in strata.terms for variable in term.variables}
     unlisted = [variable for variable in factors_within(cells, strata, 0) if variable not in listed]

@@ -18,7 +18,6 @@ from catformula.inference.covariance.error_strata import StratumRow, VarianceCom
 from catformula.inference.distributions.tails import f_tail
 from catformula.linear.comparisons import nested_models
 from catformula.linear.error_strata import ErrorStrata, factors_within
-from catformula.numeric.strata.checks import has_blocks
 from catformula.numeric.summary import cell_table
 from catformula.results.notes import numeric_factors, summarize_fit
 from catformula.results.tables import ANOVA_TYPES, anova_notes, as_table, describe_untested
@@ -96,14 +95,12 @@ def variance_components(covariance: VarianceComponents) -> pd.DataFrame:
 def corrected_pvalues(covariance: VarianceComponents, type: AnovaType) -> pd.Series:
     """Correct the p-values of the table by stratum, for the conclusions of a report.
 
-    Within-subject terms get Greenhouse and Geisser's correction, unless the units are blocks. A
-    term whose plots are very unequal in size is tested from the variance components instead. A
-    covariate that has a slope in several strata gets the smallest of its p-values, with
-    Bonferroni's adjustment.
+    Within-subject terms get Greenhouse and Geisser's correction. A term whose plots are very
+    unequal in size is tested from the variance components instead. A covariate that has a slope in
+    several strata gets the smallest of its p-values, with Bonferroni's adjustment.
     """
     model, pvalues = covariance.model, uncorrected_pvalues(covariance, type)
-    if not has_blocks(covariance.fits.strata):
-        pvalues.update(sphericity_table(covariance, type)["pvalue_gg"])
+    pvalues.update(sphericity_table(covariance, type)["pvalue_gg"])
     labels = pvalues.index.get_level_values("term")
     for term, pair in nested_models(model, type).items():
         is_term = labels == label_terms(covariance, [term])
