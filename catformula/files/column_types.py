@@ -12,9 +12,11 @@ import pandas as pd
 
 from catformula.core.factor import Factor, describe_lookalikes, natural_key
 from catformula.core.guesses import CLASS_LABEL, COUNT_NAME, EXCEL_ERRORS, STRAY_WORD_SHARE
+from catformula.core.level_order import scale_points
 from catformula.core.types import Bools, Ints
 from catformula.errors import DataError, counted, listing
 from catformula.files.file_table import ColumnNote, Role
+from catformula.files.layout.body import Sheet
 from catformula.files.options import ReadOptions, option
 from catformula.files.text.batch import Numbers
 from catformula.files.text.decoding import describe_unreadable
@@ -92,8 +94,10 @@ class ColumnScan:
     with its row number, for use in messages.
     """
 
-    def __init__(self, name: str, options: ReadOptions) -> None:
+    def __init__(self, name: str, options: ReadOptions, sheet: Sheet) -> None:
         self._name, self._options = name, options
+        self._separator, self._exact_numbers = sheet.separator, sheet.exact_numbers
+        self._spellings: dict[str, None] = {}
         self._marks = missing_marks(options)
         self._errors = () if options.na == () else EXCEL_ERRORS
         self.counts: Counter[str] = Counter()
@@ -108,7 +112,7 @@ class ColumnScan:
         """The decimal marks that some field shows unambiguously, in a column of mostly numbers."""
         return {mark for mark in ".," if self.counts[mark] and self._is_mostly_numbers}
 
-    def plain_marks(self, separator: str | None) -> str:
+    def plain_marks(self, role: Role | None) -> str:
         """Return the decimal marks under which pandas' parser would read these fields as we do.
 
         The result is ``".,"`` if either mark would do, and empty if the column must be read as
@@ -119,6 +123,9 @@ class ColumnScan:
             return ""
         if not forms:
             return ".,"
+        if role == "labels" or (role is None and self._same_numbers()):
+            return ""  # The spelling matters.
+        separator = self._separator
         if forms <= {".", "either ."} and ("." in forms or separator == ","):
             return "."
         return "," if forms <= {",", "either ,"} and "," in forms and separator != "," else ""
@@ -131,9 +138,9 @@ class ColumnScan:
             self.counts[form] += count
             if form not in self.examples and count:
                 self.examples[form] = (texts[column.codes[first]], int(row_numbers[first]))
-            if form == "word":
-                n_free = _MOST_LABELS_KEPT - len(self._labels)
-                self._labels.update(dict.fromkeys(texts[codes[:n_free]]))
+            if form == "word" or form in NUMERIC_FORMS:
+                kept = self._labels if form == "word" else self._spellings
+                kept.update(dict.fromkeys(texts[codes[: _MOST_LABELS_KEPT - len(kept)]]))
 
     def add_numbers(self, numbers: Numbers, decimal: str, head: "ColumnScan") -> None:
         """Count the fields of a batch that the parser has already converted to numbers.
@@ -160,7 +167,6 @@ class ColumnScan:
     def decide(
         self,
         file_marks: Callable[[], set[str]],
-        separator: str | None,
         role: Role | None,
         column_notes: list[ColumnNote],
     ) -> ColumnType:
@@ -178,7 +184,7 @@ class ColumnScan:
                 column_notes.append(ColumnNote("lookalikes", self._name, str(note)))
             has_marks = any(self.counts[form] for form in ("blank", "NA", "error", "NaN"))
             return ColumnType(None, marks if has_marks else ())
-        return ColumnType(self._decimal_mark(file_marks, separator, role, column_notes), marks)
+        return ColumnType(self._decimal_mark(file_marks, role, column_notes), marks)
 
     def _refuse_faults(self) -> None:
         if self.counts["unreadable"]:
@@ -187,7 +193,8 @@ class ColumnScan:
         if self.counts["uncalculated"]:
             raise DataError(
                 f"Row {self.examples['uncalculated'][1]} of column {self._name!r} holds a formula "
-                "with no stored value. Open the workbook in a spreadsheet program, and save it."
+                "with no stored value, since it was never calculated. Open the workbook in a "
+                "spreadsheet program, recalculate it, and save it."
             )
 
     def _mention_missing(self, column_notes: list[ColumnNote]) -> None:
@@ -219,6 +226,8 @@ class ColumnScan:
     def _form_of(self, text: str) -> str:
         if text in self._marks:
             return "NA" if text == "NA" and self._options.na is None else "blank"
+        if text in self._exact_numbers:
+            return self._options.decimal or "."
         return "error" if text in self._errors else _form_of(text)
 
     def _holds_labels(self, role: Role | None, column_notes: list[ColumnNote]) -> bool:
@@ -232,8 +241,10 @@ class ColumnScan:
         if counts["code"] and not has_decimals and role in (None, "labels"):
             return True
         if not odd:
-            return False
+            return role in (None, "labels") and self._is_spelt_as_labels(role, column_notes)
         text, row = next(self.examples[f] for f in ("word", "accounting", "range") if counts[f])
+        if role in (None, "labels") and not has_decimals and self._is_numbered_scale:
+            return True
         found = f"Column {self._name!r} holds numbers, but row {row} has {listing([text])}"
         found += f" ({odd:,} such rows)" if odd > 1 else ""
         is_stray = odd <= max(1, STRAY_WORD_SHARE * counts.total()) and (
@@ -251,15 +262,53 @@ class ColumnScan:
         column_notes.append(ColumnNote("words", self._name, message))
         return True
 
+    @property
+    def _is_numbered_scale(self) -> bool:
+        """Whether the words only label some points of a scale, as "1 - Not at all" does."""
+        labels = [*self._labels, *self._spellings]
+        return len(self._labels) > 1 and scale_points(labels) is not None
+
+    def _is_spelt_as_labels(self, role: Role | None, column_notes: list[ColumnNote]) -> bool:
+        """Warn of spellings that numbers would lose, and tell whether they are kept as labels."""
+        is_comma_odd = self._separator == "," and self.counts[","] and not self._options.decimal
+        if alike := self._same_numbers():
+            problem = f"has {listing(alike)}, which as numbers are not all different"
+        elif is_comma_odd and self.counts["whole"]:
+            problem = f"has {self.examples[','][0]!r}, which may be a list and not a decimal"
+            alike = [text for text in self._spellings if re.fullmatch(r"\d+,\d+0", text)]
+        else:
+            return False
+        # 1 and 1.0 are surely the same, but 1.1 and 1.10 may be two versions.
+        is_kept = role == "labels" and any(parse_numbers(alike, self._likely_mark) % 1)
+        outcome = (
+            "It was read as labels, as they are spelt. If they are numbers, write each in one way"
+            if is_kept
+            else f"It was read as numbers. If it holds labels, set {option('text', [self._name])}"
+        )
+        message = f"Column {self._name!r} {problem}. {outcome}."
+        column_notes.append(ColumnNote(f"spelling {is_kept}", self._name, message))
+        return is_kept
+
+    def _same_numbers(self) -> list[str]:
+        """List the fields that are spelt differently from another with the same value."""
+        numbers = pd.Series(
+            parse_numbers(self._spellings, self._likely_mark), list(self._spellings)
+        )
+        return list(
+            numbers[numbers.duplicated(keep=False)].dropna().sort_values(kind="stable").index
+        )
+
+    @property
+    def _likely_mark(self) -> str:
+        return self._options.decimal or ("," if self.counts[","] else ".")
+
     def _decimal_mark(
         self,
         find_file_marks: Callable[[], set[str]],
-        separator: str | None,
         role: Role | None,
         column_notes: list[ColumnNote],
     ) -> str:
-        marks = self.decimal_marks
-        stated = self._options.decimal
+        marks, stated, separator = self.decimal_marks, self._options.decimal, self._separator
         if len(marks | {stated or next(iter(marks), ".")}) > 1:
             text, row = self.examples["." if stated == "," else ","]
             other = (

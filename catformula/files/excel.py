@@ -12,7 +12,6 @@ from zipfile import ZipFile
 
 from catformula.core import limits
 from catformula.core.notes import Notes
-from catformula.core.options import import_extra
 from catformula.errors import DataError, ReaderWarning, counted, listing, suggestion
 from catformula.files.layout.body import Stretch, in_stretches
 from catformula.files.options import ReadOptions, option
@@ -30,6 +29,9 @@ _ERROR = re.compile(rb'<c ([^>]*?\bt="e"[^>]*+)>(?:<f\b[^>]*+(?:(?<=/)>|>[^<]*</
 _UNCALCULATED = re.compile(
     rb'<c ((?:(?!t="str")[^>])*+)><f\b[^>]*+(?:(?<=/)>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
+_CALCULATED = re.compile(rb"<c ([^>]*+)><f\b[^>]*+(?:(?<=/)>|>[^<]*</f>)<v>([^<]+)")
+# Programs that write formulas but cannot calculate them store 0, and ask for this in the workbook.
+_RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _REFERENCE = re.compile(rb'\br="([A-Z]+)([0-9]+)"')
 _SPACE_BETWEEN_TAGS = re.compile(rb">\s+<")
 
@@ -61,7 +63,8 @@ class Worksheet:
     encoding_note = None
 
     def __init__(self, stream: Stream, options: ReadOptions, notes: Notes) -> None:
-        calamine = import_extra("python_calamine", "excel", "Reading an Excel file")
+        import python_calamine as calamine  # only a workbook needs it
+
         with stream.reading(also=Exception), stream.open() as file:
             content = file.read()
             with ZipFile(io.BytesIO(content)) as archive:
@@ -72,8 +75,10 @@ class Worksheet:
             sheet = calamine.load_workbook(io.BytesIO(content)).get_sheet_by_name(name)
             rows, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
         width, decimal = max([scan.n_columns, *map(len, rows[:1])]), options.decimal or "."
+        self.exact_numbers: set[str] = set()
+        self.merged_numbers: dict[int, int] = {}
         self._rows = {
-            row: _as_fields(cells, decimal) + [""] * (width - len(cells))
+            row: _as_fields(cells, decimal, self.exact_numbers) + [""] * (width - len(cells))
             for row, cells in enumerate(rows)
             if cells.count("") < len(cells)
         }
@@ -82,7 +87,8 @@ class Worksheet:
         if n_filled := self._fill_merged(merged):
             notes.warn(
                 ReaderWarning,
-                f"Gave each row the label of its merged cell, in {counted(n_filled, 'place')}.",
+                f"Gave each row the label of its merged cell, in {counted(n_filled, 'place')}."
+                + " A merged number then stands in each of its rows." * bool(self.merged_numbers),
             )
 
     def records(self) -> Iterator[Record]:
@@ -94,26 +100,25 @@ class Worksheet:
         return in_stretches(self.records(), width)
 
     def _fill_merged(self, merged: list[tuple[tuple[int, int], tuple[int, int]]]) -> int:
-        """Copy each merged cell's label down the rows that it spans, and count the cells copied.
+        """Copy each merged cell's value down the rows that it spans, and count the cells copied.
 
-        A number is copied only if it is among the row labels at the far left. Elsewhere it may be a
-        count, which would then be counted more than once.
+        A number that ends a row of labels is not copied, since it is probably their count.
         """
-        label_columns: set[int] = set()
         n_filled, last_row = 0, max(self._rows, default=0)
-        for (top, left), (bottom, _) in sorted(merged, key=lambda span: span[0][1]):
+        for (top, left), (bottom, _) in sorted(merged, key=lambda span: -span[0][1]):
             fields = self._rows.get(top, [])
             below = [
                 self._rows[r] for r in range(top + 1, min(bottom, last_row) + 1) if r in self._rows
             ]
             if not (below and any(fields[left : left + 1])):
                 continue
-            is_far_left = all(i in label_columns or not fields[i] for i in range(left))
-            if is_far_left or not is_number(fields[left]):
-                label_columns.add(left)
-                n_filled += 1
-                for row in below:
-                    row[left] = fields[left]
+            if is_number(fields[left]):
+                if not any(fields[left + 1 :]) and not any(map(is_number, below[0])):
+                    continue
+                self.merged_numbers.setdefault(left, top + 1)
+            n_filled += 1
+            for row in below:
+                row[left] = fields[left]
         return n_filled
 
 
@@ -150,21 +155,24 @@ def _find_tab(tabs: list[Tab], wanted: str | int) -> Tab:
     )
 
 
-def _as_fields(cells: list[Any], decimal: str) -> list[str]:
-    fields = [cell if type(cell) is str else _as_text(cell, decimal) for cell in cells]
+def _as_fields(cells: list[Any], decimal: str, exact_numbers: set[str]) -> list[str]:
+    fields = [
+        cell if type(cell) is str else _as_text(cell, decimal, exact_numbers) for cell in cells
+    ]
     if "\r" in "".join(fields):  # Excel stores a carriage return as _x000D_.
         return [text.replace("\r\n", "\n").replace("\r", "\n") for text in fields]
     return fields
 
 
-def _as_text(value: Any, decimal: str) -> str:
+def _as_text(value: Any, decimal: str, exact_numbers: set[str]) -> str:
     if isinstance(value, float):
         if value.is_integer() and abs(value) < 2**63:
             return str(int(value))
-        text = repr(value)
-        # A number with exactly three decimals gets a trailing zero, so that the mark in 1.234
-        # cannot be taken for a thousands separator.
-        return (text + "0" * (text[-4:-3] == "." and "e" not in text)).replace(".", decimal)
+        text = repr(value).replace(".", decimal)
+        # With exactly three decimals, the mark could be taken for a thousands separator.
+        if text[-4:-3] == decimal:
+            exact_numbers.add(text)
+        return text
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
@@ -202,7 +210,8 @@ def _has_rows(archive: ZipFile, part: str, n_rows: int, n_values: int) -> bool:
 
 def _inspect_sheet(archive: ZipFile, part: str) -> SheetScan:
     """Scan a sheet's XML once for its extent, its errors and its uncalculated formulas."""
-    scan = SheetScan()
+    scan, is_stale = SheetScan(), _RECALCULATE.search(archive.read("xl/workbook.xml"))
+    zeros, calculated_columns = list[tuple[int, int]](), set[int]()
     for chunk in _chunks(archive, part):
         if cells := _FILLED_CELL.findall(chunk):
             letters, rows = map(set, zip(*cells, strict=True))
@@ -216,9 +225,21 @@ def _inspect_sheet(archive: ZipFile, part: str) -> SheetScan:
         if b"<f" in chunk:
             odd += [(tag, UNCALCULATED) for tag in _UNCALCULATED.findall(chunk)]
         for tag, text in odd:
-            if place := _REFERENCE.search(tag):
-                scan.odd_cells[int(place[2]) - 1, _column_number(place[1]) - 1] = text
+            if place := _place(tag):
+                scan.odd_cells[place] = text
+        for tag, value in _CALCULATED.findall(chunk) if is_stale and b"<f" in chunk else ():
+            if (place := _place(tag)) and value == b"0":
+                zeros.append(place)
+            elif place:
+                calculated_columns.add(place[1])
+    scan.odd_cells |= {place: UNCALCULATED for place in zeros if place[1] not in calculated_columns}
     return scan
+
+
+def _place(tag: bytes) -> tuple[int, int] | None:
+    """Read a cell's row and column, counted from 0, from its attributes."""
+    found = _REFERENCE.search(tag)
+    return (int(found[2]) - 1, _column_number(found[1]) - 1) if found else None
 
 
 def _chunks(archive: ZipFile, part: str) -> Iterator[bytes]:

@@ -1,5 +1,6 @@
 """Stata, SPSS and SAS files, whose value labels become levels in the order of their codes."""
 
+import codecs
 import io
 import re
 import shutil
@@ -8,6 +9,8 @@ import tempfile
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,25 +22,31 @@ from catformula.core.columns import Columns
 from catformula.core.factor import Factor
 from catformula.core.notes import Notes
 from catformula.core.options import import_extra
-from catformula.errors import DataError, ReaderWarning
+from catformula.core.rounding import widen_floats
+from catformula.errors import DataError, OptionError, ReaderWarning
 from catformula.files.file_table import ColumnNote, FileTable, Role, warn_once_for_each_kind
-from catformula.files.options import ReadOptions
+from catformula.files.options import ReadOptions, option
 from catformula.files.streams import Stream
-from catformula.files.text.fields import clean, is_number
+from catformula.files.text.decoding import looks_western
+from catformula.files.text.fields import clean, is_number, parse_numbers
 
 _SPSS_HEADER_BYTES = 176
 _SPSS_DICTIONARY_BYTES = 1 << 24
+# A SAS transport file is made of 80-byte records, so no chunk ends inside one.
+_XPORT_CHUNK_BYTES = 80 << 16
+_XPORT_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD")
 
 
 class LabelledTable(FileTable):
     """A data file written by Stata, SPSS or SAS."""
 
     def __init__(self, stream: Stream, options: ReadOptions) -> None:
-        self._stream = stream
+        self._stream, self._options = stream, options
+        self._notices = Notes()
         self._weight: str | None = None
         with stream.reading(also=Exception):
             self.columns, labels = self._describe()
-        self._labels = labels if options.value_labels else {}
+        self._labels = labels
 
     def batches(
         self, names: Sequence[str], roles: Mapping[str, Role], notes: Notes
@@ -48,6 +57,7 @@ class LabelledTable(FileTable):
                 frame = self._read(list(names))
             except OverflowError:
                 frame = pd.concat(map(self._read_one, names), axis="columns")
+        notes.warn(ReaderWarning, *self._notices)
         if self._weight and roles.get(self._weight) not in ("counts", "numbers"):
             notes.warn(
                 ReaderWarning,
@@ -82,6 +92,14 @@ class LabelledTable(FileTable):
         if column.dtype.kind == "O":
             # These programs store missing text as an empty string.
             column = column.map(lambda text: clean(text) or None if isinstance(text, str) else text)
+        elif column.dtype == np.float32:
+            column = pd.Series(widen_floats(column.to_numpy()), name=name)
+        if marks := self._options.na:
+            codes = [code for code, label in labels.items() if clean(label) in marks]
+            codes += [*marks, *parse_numbers(marks, ".")]
+            column = column.mask(column.astype(object).isin(codes))
+            labels = {code: label for code, label in labels.items() if code not in codes}
+        labels = labels if self._options.value_labels else {}
         observed = set(column.dropna().unique().tolist()) if labels else set()
         if not observed & set(labels):
             return column
@@ -114,7 +132,7 @@ class StataTable(LabelledTable):
     """A Stata file, which pandas reads."""
 
     def _describe(self) -> tuple[list[str], dict[str, dict[Any, str]]]:
-        with self._stream.open() as file, _StataReader(_seekable(file, self._stream)) as reader:
+        with self._open() as reader:
             names, label_sets = list(reader.variable_labels()), reader.value_labels()
             # pandas has no public way to tell which set of labels belongs to which column.
             owners = zip(names, reader._lbllist, strict=True)  # noqa: SLF001
@@ -125,8 +143,19 @@ class StataTable(LabelledTable):
         }
 
     def _read(self, names: list[str]) -> pd.DataFrame:
-        with self._stream.open() as file, _StataReader(_seekable(file, self._stream)) as reader:
+        with self._open() as reader:
             return reader.read(columns=names, convert_categoricals=False)
+
+    @contextmanager
+    def _open(self) -> Iterator["_StataReader"]:
+        with self._stream.open() as file, _StataReader(_seekable(file, self._stream)) as reader:
+            reader.stated_encoding, reader.not_utf8 = self._options.encoding, set()
+            yield reader
+        if not looks_western(b"\n".join(reader.not_utf8)):
+            self._notices.add(
+                f"{self._stream.name} was read as Latin-1, but its text does not look Western. If "
+                f"its letters are wrong, set {option('encoding')}.",
+            )
 
 
 class ReadStatTable(LabelledTable):
@@ -147,27 +176,62 @@ class ReadStatTable(LabelledTable):
         kind = self._stream.format
         program, extra = ("an SPSS", "spss") if kind in ("sav", "por") else ("a SAS", "sas")
         read = getattr(import_extra("pyreadstat", extra, f"Reading {program} file"), f"read_{kind}")
-        if self._stream.is_on_disk:
+        if self._options.encoding:
+            if kind == "por":
+                raise OptionError(
+                    "An SPSS portable file has its own characters. Leave out encoding."
+                )
+            options["encoding"] = codecs.lookup(self._options.encoding).name
+        if self._stream.is_on_disk and self._first_member_size is None:
             return read(str(self._stream.path), **options)
         with tempfile.TemporaryDirectory() as folder:  # pyreadstat wants a path
             with self._stream.open() as file, Path(folder, "data").open("wb") as copy:
                 shutil.copyfileobj(file, copy)
+                copy.truncate(self._first_member_size)
             return read(copy.name, **options)
+
+    @cached_property
+    def _first_member_size(self) -> int | None:
+        """Where the first data set of a SAS transport file ends; None if it is the only one.
+
+        pyreadstat would read the others as more rows of the first.
+        """
+        starts, offset = [], 0
+        with self._stream.open() as file:
+            while self._stream.format == "xport" and (chunk := file.read(_XPORT_CHUNK_BYTES)):
+                starts += [offset + found.start() for found in _XPORT_MEMBER.finditer(chunk)]
+                offset += len(chunk)
+        if len(starts) < 2:
+            return None
+        self._notices.add(
+            f"{self._stream.name} holds {len(starts)} data sets, and only the first was read. To "
+            "read another, export it to a file of its own.",
+        )
+        return starts[1]
 
 
 class _StataReader(StataReader):  # type: ignore[misc]
-    """A Stata reader that falls back on Latin-1 as pandas' does, but without warnings.
+    """A Stata reader that takes an encoding, and records the text that it read as Latin-1.
 
-    pandas warns for every such string in every column. The only public way to silence that is
-    through the warnings filters, which all threads share.
+    Files from before Stata 14 do not state their encoding. pandas has no option for it, and warns
+    for every string of a newer file that is not UTF-8.
     """
+
+    stated_encoding: str | None
+    not_utf8: set[bytes]
+
+    def _set_encoding(self) -> None:
+        super()._set_encoding()
+        self._encoding: str = self.stated_encoding or self._encoding
 
     def _decode(self, s: bytes) -> str:
         text = s.partition(b"\0")[0]
-        try:
-            return text.decode(self._encoding)
-        except UnicodeDecodeError:
-            return text.decode("latin-1")
+        if self.stated_encoding:
+            return text.decode(self.stated_encoding)
+        with suppress(UnicodeDecodeError):
+            return text.decode()
+        self.not_utf8.add(text)
+        return text.decode("latin-1")
 
 
 def _spell(code: Any) -> str:

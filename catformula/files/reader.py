@@ -50,7 +50,8 @@ def read_data(
     sep : str, optional
         One character, ``"tab"``, or ``"space"`` for any run of white space. Found if not given.
     encoding : str, optional
-        Needed unless the text is UTF-8, UTF-16, UTF-32 or Windows-1252.
+        Needed unless the text is UTF-8, UTF-16, UTF-32 or Windows-1252. For a Stata, SPSS or SAS
+        file, it overrules what the file states.
     decimal : {".", ","}, optional
         The decimal mark; the other one then separates thousands.
     header_row : int, optional
@@ -61,7 +62,8 @@ def read_data(
     names : list of str, optional
         The columns' names, for a file with no header or in place of that in `header_row`.
     na : list of str, optional
-        The marks of a missing value besides a blank; by default a bare ``NA``.
+        The marks of a missing value besides a blank; by default a bare ``NA``. In a Stata, SPSS or
+        SAS file, the codes or value labels that mean missing.
     text : list of str
         Columns to read as labels even if they hold numbers.
     sheet : str or int, optional
@@ -169,10 +171,8 @@ def _open_table(stream: Stream, options: ReadOptions, notes: Notes) -> FileTable
             options.refuse("a text file", unless=[*common_options, "sep", "encoding"])
             sheet = DelimitedText(stream, options)
         case kind:
-            options.refuse("a Stata, SPSS or SAS file", unless=["value_labels"])
-            return (
-                StataTable(stream, options) if kind == "stata" else ReadStatTable(stream, options)
-            )
+            options.refuse("a Stata, SPSS or SAS file", unless=["value_labels", "encoding", "na"])
+            return (StataTable if kind == "stata" else ReadStatTable)(stream, options)
     return TextTable(TableBody(sheet, options, notes), options, notes)
 
 

@@ -17,6 +17,7 @@ from typing import IO, Any, TypeVar
 
 from catformula.core.types import FilePath
 from catformula.errors import CatformulaError, DataError, listing
+from catformula.files.options import option
 
 _ZIP = b"PK\x03\x04"
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
@@ -125,6 +126,8 @@ class Stream:
             also,
         ) as error:
             reason = getattr(error, "strerror", None) or f"{error}. It may be damaged or cut short"
+            if isinstance(error, UnicodeError) or "encoding" in str(error):
+                reason = f"{error}. Name the encoding of its text: {option('encoding')}"
             raise DataError(f"Cannot read {self.name}: {reason}.") from error
 
     def _choose_member(self) -> None:

@@ -77,7 +77,13 @@ class TextTable(FileTable):
     ) -> Iterator[Columns]:
         """Read the named columns. Types come from a first pass, so that every batch agrees."""
         check_unique_names([name for name, _ in self._named], among=names)
-        plan = self._plan(names)
+        for name in (name for name in names if roles.get(name) == "counts"):
+            if row := self._body.sheet.merged_numbers.get(self._positions[name]):
+                raise DataError(
+                    f"The count in row {row} of column {name!r} is merged over several rows, so "
+                    "it is not known whose cases those are. Give each row its own count."
+                )
+        plan = self._plan(names, roles)
         surveys, held = self._survey(names, plan)
         column_notes: list[ColumnNote] = []
         types = self._decide(surveys, roles, column_notes)
@@ -92,11 +98,12 @@ class TextTable(FileTable):
         for _, columns in held or self._split(plan):
             yield {name: types[name].convert(columns[self._positions[name]]) for name in names}
 
-    def _plan(self, names: Sequence[str]) -> Plan:
+    def _plan(self, names: Sequence[str], roles: Mapping[str, Role]) -> Plan:
         """Choose the columns that pandas' parser should convert straight to numbers.
 
         These are the columns whose first rows hold many distinct numbers, all written in a way that
-        the parser reads as we would. A short file is read entirely as text.
+        the parser reads as we would. A short file is read entirely as text, and so are
+        decimals that may be labels.
         """
         positions, head = {self._positions[name]: name for name in names}, self._body.head
         if self._body.is_all_head:
@@ -104,7 +111,7 @@ class TextTable(FileTable):
         varied = [i for i in positions if 2 * len({fields[i] for fields in head}) > len(head)]
         marks = missing_marks(self._options)
         decimals = {
-            i: self._survey_head(positions[i]).plain_marks(self._body.sheet.separator)
+            i: self._survey_head(positions[i]).plain_marks(roles.get(positions[i]))
             for i in varied
             if i not in self._filled and not any(map(is_number, marks))
         }
@@ -121,7 +128,7 @@ class TextTable(FileTable):
         The batches are returned too, to save a second pass. That list is empty if they are too
         large to keep in memory.
         """
-        surveys = {name: ColumnScan(name, self._options) for name in names}
+        surveys = {name: ColumnScan(name, self._options, self._body.sheet) for name in names}
         held, n_fields = [], 0
         try:
             for numbers, columns in self._split(plan):
@@ -161,22 +168,19 @@ class TextTable(FileTable):
         roles: Mapping[str, Role],
         column_notes: list[ColumnNote],
     ) -> dict[str, ColumnType]:
-        separator = self._body.sheet.separator
         for name in surveys:
             if UNREADABLE in name:
                 raise DataError(
                     describe_unreadable(f"The name of column {self._positions[name] + 1}")
                 )
         return {
-            name: survey.decide(
-                lambda: self._marks_in_head, separator, roles.get(name), column_notes
-            )
+            name: survey.decide(lambda: self._marks_in_head, roles.get(name), column_notes)
             for name, survey in surveys.items()
         }
 
     @remembered
     def _survey_head(self, name: str) -> ColumnScan:
-        survey, position = ColumnScan(name, self._options), self._positions[name]
+        survey, position = ColumnScan(name, self._options, self._body.sheet), self._positions[name]
         codes, texts = pd.factorize(np.array([row[position] for row in self._body.head], object))
         survey.add(Factor(codes, pd.Index(texts, dtype=object)), np.zeros(len(codes), dtype=int))
         return survey

@@ -1,5 +1,4 @@
 import datetime
-import gzip
 import sys
 
 import numpy as np
@@ -90,7 +89,6 @@ def test_parquet_keeps_factors(tmp_path):
 @pytest.mark.parametrize(
     ("module", "start", "extra"),
     [
-        ("python_calamine", gzip.compress(b"PK\x03\x04", mtime=0), "excel"),
         ("pyarrow.parquet", b"PAR1\0", "parquet"),
         ("pyreadstat", b"$FL2", "spss"),
     ],

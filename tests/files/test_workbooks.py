@@ -2,6 +2,7 @@ import datetime
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from zipfile import ZipFile
 
 import matplotlib
 import openpyxl
@@ -121,3 +122,38 @@ def test_our_code_changes_no_shared_setting(tmp_path):
     shown = warnings.showwarning
     assert main(["catanova", "Bike ~ Gender", str(FILES / "error_cell.xlsx")]) == 0
     assert warnings.showwarning is shown
+
+
+def test_a_merged_number_fills_every_row():
+    with pytest.warns(cf.ReaderWarning, match="merged number then stands in each"):
+        assert cf.read_data(FILES / "merged_numbers.xlsx")["dose"].tolist() == [10, 10, 20, 20]
+
+
+@pytest.mark.filterwarnings("ignore:Gave each row the label")
+def test_a_merged_number_cannot_be_a_count():
+    with pytest.raises(cf.DataError, match="count in row 2 of column 'dose' is merged"):
+        cf.xtabs("~ g", FILES / "merged_numbers.xlsx", freq="dose")
+
+
+def test_a_number_among_labels_is_spelt_as_it_is(read):
+    doses = cf.read_data(FILES / "number_label.xlsx")["dose"]
+    assert doses.tolist() == ["0.125", "control", "none", "0.25", "control"]
+    frame = read(workbook([["dose", 1.125, "n"], [1.125, 2.375, 1.234], *[["no", 1, 2]] * 2]))
+    assert frame.iloc[0].to_dict() == {"dose": "1.125", "1.125": 2.375, "n": 1.234}
+
+
+def test_formulas_that_were_never_calculated_are_not_zeros():
+    with pytest.raises(cf.DataError, match="Row 2 of column 'y'.* never calculated"):
+        cf.read_data(FILES / "uncalculated.xlsx")
+    assert cf.aov("x ~ 1", FILES / "uncalculated.xlsx").params.item() == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [(b' fullCalcOnLoad="1"', b"", [0, 0, 0]), (b"B4*2</f><v>0", b"B4*2</f><v>6", [0, 0, 6])],
+)
+def test_zeros_that_were_calculated_stay(tmp_path, old, new, expected):
+    with ZipFile(FILES / "uncalculated.xlsx") as source, ZipFile(tmp_path / "b.xlsx", "w") as copy:
+        for name in source.namelist():
+            copy.writestr(name, source.read(name).replace(old, new))
+    assert cf.read_data(tmp_path / "b.xlsx")["y"].tolist() == expected

@@ -10,7 +10,14 @@ import numpy as np
 from catformula.core.notes import Notes
 from catformula.core.progress import progress_bar
 from catformula.errors import DataError, ReaderWarning, counted, listing
-from catformula.files.layout.header import find_layout, is_footnote
+from catformula.files.layout.header import (
+    can_be_answers,
+    column_contents,
+    find_layout,
+    fits_table,
+    is_footnote,
+    opens_as_note,
+)
 from catformula.files.options import WHITESPACE, ReadOptions, option
 from catformula.files.streams import read_ahead
 from catformula.files.text.batch import Batch
@@ -39,9 +46,19 @@ class Stretch(NamedTuple):
 
 
 class Sheet(Protocol):
-    """A text file or a worksheet."""
+    """A text file or a worksheet.
+
+    Attributes
+    ----------
+    exact_numbers
+        The fields, such as 1.234, that the file stores as numbers, so that they are not ambiguous.
+    merged_numbers
+        The columns in which a merged cell gave its number to several rows, with the first such row.
+    """
 
     separator: str | None
+    exact_numbers: set[str]
+    merged_numbers: dict[int, int]
 
     @property
     def encoding_note(self) -> str | None:
@@ -94,6 +111,9 @@ class TableBody:
         self._layout = find_layout(head, sheet.separator, options, notes)
         self.names = self._layout.names
         self._head = [record for record in head if self._is_body(record)]
+        rows = [fields for _, fields in self._head]
+        self._contents = column_contents(rows[:-1][:_LEAST_HEAD_RECORDS], len(self.names))
+        self._keeps_repeats = can_be_answers(self._layout.header, rows)
         records = self._without_notes(self._head) if self.is_all_head else self._head
         self.head = [fields for _, fields in self._square(records, defaultdict(list))]
         if self.is_all_head and not self.head:
@@ -156,12 +176,25 @@ class TableBody:
         return is_wanted and any(map(clean, filter(None, fields)))
 
     def _without_notes(self, records: list[Record]) -> list[Record]:
-        end, is_spaced = len(records), self.sheet.separator == WHITESPACE
-        near = [*self._head, *records[-_HEAD_RECORDS:]]
-        while end > max(1, len(records) - _MOST_FOOTNOTES) and not self._keeps_every_row:
-            number, fields = records[end - 1]
-            above = {clean(earlier[0]) for row, earlier in near if row < number}
-            if not is_footnote(fields, len(self.names), above, is_spaced):
+        if self._keeps_every_row:
+            return records
+        end, width, is_spaced = len(records), len(self.names), self.sheet.separator == WHITESPACE
+        near = {row: clean_all(fields) for row, fields in [*self._head, *records[-TAIL_RECORDS:]]}
+        labels = {row: x[0] for row, x in near.items() if fits_table(x, width, self._contents)}
+        while end > max(1, len(records) - _MOST_FOOTNOTES):
+            number = records[end - 1][0]
+            above = {label for row, label in labels.items() if row < number}
+            if (
+                number in labels
+                and near[number][0] not in above
+                and opens_as_note(near[number], above)
+            ):
+                self._notes.warn(
+                    ReaderWarning,
+                    f"Row {number} opens as a note would, but it fits the table and was kept as "
+                    f"data. If it is a note, set {option('skip_rows', [number])}.",
+                )
+            if number in labels or not is_footnote(near[number], width, above, is_spaced):
                 break
             end -= 1
         if end < len(records):
@@ -184,8 +217,9 @@ class TableBody:
         rows = []
         for number, fields in records:
             if header and header[0] in fields[0] and clean_all(fields) == header:
-                oddities["header"].append(number)
-                continue
+                oddities["like header" if self._keeps_repeats else "header"].append(number)
+                if not self._keeps_repeats:
+                    continue
             if separator and _has_swallowed_rows(fields, separator):
                 oddities["swallowed"].append(number)
             if len(fields) != width:
@@ -212,6 +246,12 @@ class TableBody:
             self._notes.warn(
                 ReaderWarning,
                 f"Skipped {counted(len(repeats), 'repeat')} of the header, from row {repeats[0]}.",
+            )
+        if kept := oddities["like header"]:
+            self._notes.warn(
+                ReaderWarning,
+                f"Kept {counted(len(kept), 'row')} equal to the header as answers, from row "
+                f"{kept[0]}. If they repeat the header, list them in {option('skip_rows')}.",
             )
         if swallowed := oddities["swallowed"]:
             self._notes.warn(

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -18,7 +18,7 @@ from catformula.core.guesses import (
 from catformula.core.notes import Notes
 from catformula.errors import DataError, OptionError, ReaderWarning, counted, listing
 from catformula.files.options import WHITESPACE, ReadOptions, option
-from catformula.files.text.fields import Record, as_label, clean, is_number
+from catformula.files.text.fields import Record, as_label, is_number
 
 ROW_NAMES = "rownames"
 
@@ -91,23 +91,54 @@ def find_layout(
     return Layout(number + 1, names, header, skipped)
 
 
+def fits_table(fields: list[str], width: int, holds_numbers: Mapping[int, bool]) -> bool:
+    """Tell whether a row has the table's columns, with numbers and words where they belong.
+
+    Such a row is data, whatever it says. A row that has only its first field need not be.
+    """
+    if len(fields) != width or not (width == 1 or any(fields[1:])):
+        return False
+    return all(not fields[i] or is_number(fields[i]) == holds for i, holds in holds_numbers.items())
+
+
+def column_contents(body: list[list[str]], width: int) -> dict[int, bool]:
+    """Map each column that mostly holds numbers to True, and each that holds none to False."""
+    columns = list(zip_longest(*body, fillvalue=""))[:width]
+    words = {i: False for i, column in enumerate(columns) if not any(map(is_number, column))}
+    return words | {i: True for i in _numeric_columns(body) if i < width}
+
+
 def is_footnote(
-    fields: list[str], width: int, first_column: Container[str], is_spaced: bool
+    fields: list[str], width: int, first_column: Collection[str], is_spaced: bool
 ) -> bool:
-    """Tell whether one of the last records is a footnote rather than a row of the table."""
-    fields = [clean(field) for field in fields]
+    """Tell whether one of the last rows, which does not fit the table, is a footnote."""
     opening = fields[0]
     if not opening or opening in first_column or is_number(opening):
         return False
-    if NOTE_OPENING.match(_text(fields)):
+    if opens_as_note(fields, first_column):
         return True
     if is_spaced:
         return len(fields) != width
     is_alone = width > 1 and not any(fields[1:])
-    reads_as_prose = opening.count(" ") > (is_alone and len(fields) == width)
-    return (is_alone and len(fields) < width) or (
-        reads_as_prose and (is_alone or len(fields) != width)
-    )
+    if len(fields) != width:
+        return is_alone or " " in opening
+    return is_alone and opening.count(" ") > max([1, *(x.count(" ") for x in first_column)])
+
+
+def opens_as_note(fields: list[str], first_column: Iterable[str]) -> bool:
+    """Tell whether a row opens with "Source:" or the like, as the table's own rows do not."""
+    is_usual = any(NOTE_OPENING.match(f"{label} ") for label in first_column)
+    return not is_usual and bool(NOTE_OPENING.match(_text(fields)))
+
+
+def can_be_answers(header: list[str], body: list[list[str]]) -> bool:
+    """Tell whether a row that equals the header may be a case, and not a second header.
+
+    It may if each name is also an answer in its column, or if the only column holds words.
+    """
+    if len(header) == 1:
+        return not _numeric_columns(body)
+    return _recurring(header, body) == len(header)
 
 
 def _check_skipped(starts: list[int], skipped: frozenset[int]) -> None:
@@ -162,8 +193,7 @@ def _find_header(rows: list[Record], separator: str | None) -> int:
         if not (names_all or _lacks_row_name(fields, body)):
             if len(_filled(fields)) > 1 and (fallback is None or not _recurring(fields, body)):
                 fallback = position
-        elif fallback is not None and _resembles(fields, body):
-            # This row looks like data, so the earlier row was a header with a blank name.
+        elif fallback is not None and _has_blank_name(rows[fallback:], position - fallback):
             return fallback
         else:
             stands_apart = rows[position + 1][0] > number + 1
@@ -171,6 +201,24 @@ def _find_header(rows: list[Record], separator: str | None) -> int:
             if not (may_be_title and _is_header_of(body[0], body[1:])):
                 return position
     return fallback or 0
+
+
+def _has_blank_name(rows: list[Record], n_above: int) -> bool:
+    """Tell whether the first row is a header with a blank name, and not part of a preamble.
+
+    The other choice is the first full row, which has `n_above` rows above it.
+    """
+    (top, partial), (number, full) = rows[0], rows[n_above]
+    body = [fields for _, fields in rows[n_above + 1 :]]
+    # A row that is short, stands apart or names few columns yields to anything like a header.
+    if len(partial) <= max(_filled(full)):
+        return False
+    if number - top > n_above or 2 * len(_filled(partial)) <= len(_filled(full)):
+        return bool(_recurring(full, body)) or _is_data_taken_for_header(full, body)
+    # If no two rows are alike, nothing shows that the full row is not one more.
+    return _resembles(full, body) or not any(
+        _resembles(row, body) for row in body[:LEAST_ROWS_OF_LABELS]
+    )
 
 
 def _lacks_row_name(header: list[str], body: list[list[str]]) -> bool:
@@ -290,8 +338,8 @@ def _describes_columns(header: list[str], fields: list[str], body: Sequence[list
 
     No field may look like an answer from its column, and at least two must clearly not be answers.
     """
-    n_over_numbers = n_over_labels = n_hints = 0
-    has_blank_name, tick_boxes = False, set[str]()
+    n_over_labels = n_hints = 0
+    has_blank_name, tick_boxes, over_numbers = False, set[str](), list[str]()
     for position, (name, text) in enumerate(zip(header, fields, strict=False)):
         values = Counter(row[position] for row in body if len(row) > position and row[position])
         if NO_ANSWER.fullmatch(text) or not values:
@@ -306,13 +354,21 @@ def _describes_columns(header: list[str], fields: list[str], body: Sequence[list
             if len(values) == 1 and not _is_quantity(text):
                 tick_boxes.add(text)
         elif 10 * sum(n for value, n in values.items() if _is_quantity(value)) > 9 * values.total():
-            n_over_numbers += not any(map(str.isdigit, text[:2]))
+            over_numbers += [] if any(map(str.isdigit, text[:2])) else [text]
         elif len(body) >= LEAST_ROWS_OF_LABELS and 4 * len(values) <= values.total():
             n_over_labels += 1
             n_hints += text.endswith("?") or text == name
+        elif len(values) == len(body) and text != name and _shape(text) in map(_shape, values):
+            return False  # It is one more of the labels that name the cases.
     if len(tick_boxes) >= 2 and has_blank_name and not fields[0]:
         return True
+    # One word in several columns, such as ND, marks missing values if the row has its label.
+    n_over_numbers = len(set(over_numbers) if fields[0] else over_numbers)
     return n_over_numbers + n_over_labels >= 2 and bool(n_over_numbers or n_hints)
+
+
+def _shape(text: str) -> tuple[bool, ...]:
+    return " " in text, text.endswith("?"), any(map(str.isdigit, text))
 
 
 def _is_quantity(text: str) -> bool:

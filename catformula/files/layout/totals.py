@@ -1,16 +1,17 @@
 """Find the Total rows and columns of a printed table, by checking that they add up."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from catformula.core.factor import Factor
+from catformula.core.grouping import group_by
 from catformula.core.guesses import (
     LABEL_COLUMNS,
     LEAST_CONVINCING_TOTAL,
@@ -28,7 +29,8 @@ from catformula.files.text.fields import is_number, parse_numbers
 
 _MOST_LABELS_MATCHED = 1000
 _SUMS_COMPARED = 20
-_MOST_CANDIDATES = 500
+_FIRST_CANDIDATES = 500
+_MOST_CODES = 3
 _MOST_COMPARISONS = 5_000_000
 _ROWS_TRIED_FIRST = 50
 
@@ -73,26 +75,12 @@ def _rows_labelled_total(batch: Batch, among: Sequence[int] = range(LABEL_COLUMN
 
 def find_total_rows(batches: Callable[[], Iterator[Batch]], notes: Notes) -> list[int]:
     """Return the numbers of the rows that hold the totals of other rows."""
-    candidates: list[_Candidate] = []
-    n_rows = n_labelled = 0
-    for batch in batches():
-        labelled = np.flatnonzero(_rows_labelled_total(batch))
-        n_rows, n_labelled = n_rows + len(batch.numbers), n_labelled + len(labelled)
-        for row in labelled if n_labelled <= _MOST_CANDIDATES else labelled[-1:]:
-            after = candidates[-1].number if candidates else 0
-            candidates.append(_Candidate(int(batch.numbers[row]), after, batch.fields(row)))
-        last_row = int(batch.numbers[-1])
-    # A row with no numbers cannot be a total. If very many rows have the label, it is an ordinary
-    # level, and only the last row can still be a total.
-    candidates = [candidate for candidate in candidates if candidate.numeric]
-    if n_labelled > _MOST_CANDIDATES:
-        candidates = [c for c in candidates if c.says_total and c.number == last_row]
-    elif len(candidates) * n_rows > _MOST_COMPARISONS:
-        candidates = [c for c in candidates if not c.match["weak"] or c.number == last_row]
-    for batch in batches() if candidates else ():
-        _add_up(batch.take(~_rows_labelled_total(batch)), candidates)
-
-    totals = _beyond_coincidence(candidates, last_row, n_rows)
+    candidates, last_row, n_rows, n_labelled = _find_candidates(batches(), _FIRST_CANDIDATES)
+    totals = _find_sums(batches, candidates, last_row, n_rows)
+    # If the first of very many rows with the label are no totals, it is an ordinary level.
+    if n_labelled > _FIRST_CANDIDATES and totals not in ([], [last_row]):
+        candidates = _find_candidates(batches(), n_labelled)[0]
+        totals = _find_sums(batches, candidates, last_row, n_rows)
     if totals:
         notes.warn(
             ReaderWarning,
@@ -100,7 +88,7 @@ def find_total_rows(batches: Callable[[], Iterator[Batch]], notes: Notes) -> lis
             f"other rows. To keep them, set {option('keep_totals', True)}.",
         )
     suspects = (c for c in candidates if c.says_total or (c.agreements and c.number == last_row))
-    if kept := [candidate.number for candidate in suspects if candidate.number not in totals]:
+    if kept := sorted({candidate.number for candidate in suspects}.difference(totals)):
         notes.warn(
             ReaderWarning,
             f"Row {kept[0]} is labelled as a total, but was not found to add up other rows beyond "
@@ -142,7 +130,7 @@ def _column_summands(column: Factor, decimal: str) -> Floats:
     return column.spread(_as_summands(column.levels.tolist(), decimal))
 
 
-def agree(sums: Any, stated: Floats, n_parts: float) -> Bools:
+def agree(sums: Any, stated: Floats, n_parts: Floats | float) -> Bools:
     """Tell where the computed `sums` equal the `stated` totals.
 
     Whole numbers must match exactly. Numbers with decimals, such as percentages, may differ by the
@@ -155,7 +143,8 @@ def agree(sums: Any, stated: Floats, n_parts: float) -> Bools:
             has_more = np.abs(
                 [sums - np.round(sums, decimals), stated - np.round(stated, decimals)]
             )
-            slack[has_more.max(axis=0) > 1e-10] = 10.0 ** -(decimals + 1) * (n_parts + 1) / 2
+            error = 10.0 ** -(decimals + 1) * (n_parts + 1) / 2
+            slack = np.where(has_more.max(axis=0) > 1e-10, error, slack)
         allowed = np.clip(slack, 1e-12 * np.abs(stated), TOTAL_ROUNDING * np.abs(stated))
         agrees: Bools = np.abs(sums - stated) <= allowed
     return agrees & np.isfinite(stated)
@@ -163,12 +152,15 @@ def agree(sums: Any, stated: Floats, n_parts: float) -> Bools:
 
 @dataclass
 class _Candidate:
-    """A row labelled "Total", and the sums of each set of rows that it might be the total of."""
+    """A row labelled "Total".
+
+    `agreements` has its stated totals and the number of rows, for each set of rows that it sums.
+    """
 
     number: int
     previous_total: int
     fields: list[str]
-    sums: dict[tuple[str, int, str], Floats] = field(default_factory=dict)
+    agreements: list[tuple[Floats, float]] = field(default_factory=list)
 
     @cached_property
     def numeric(self) -> list[int]:
@@ -193,39 +185,114 @@ class _Candidate:
         }
         return {i: label for i, label in labels.items() if label and i not in self.numeric}
 
-    @cached_property
-    def agreements(self) -> list[tuple[Floats, float]]:
-        """The stated totals and the number of rows, for each set of rows whose sums match."""
-        found = []
-        for (_, n_codes, decimal), (*sums, n_rows) in self.sums.items():
-            stated = parse_numbers((self.fields[i] for i in self.numeric[n_codes:]), decimal)
-            if agree(np.array(sums), stated, n_rows).all():
-                found.append((stated, n_rows))
-        return found
 
-    def add(self, batch: Batch, summands: Callable[[int, str], Floats]) -> None:
-        alike = np.ones(len(batch.numbers), dtype=bool)
-        for position, label in self.labels.items():
-            alike &= _equals(batch, position, label)
-        just_above = (batch.numbers > self.previous_total) & (batch.numbers < self.number)
-        # The first few numbers may be codes, such as a year or a row name, and not totals.
-        same_codes = alike
-        for n_codes, position in enumerate(self.numeric[:4]):
-            for name, marks in (("alike", alike), ("codes", same_codes), ("above", just_above)):
-                rows = np.flatnonzero(marks)
-                for decimal in ".," if len(rows) else "":
-                    sums = [summands(i, decimal)[rows].sum() for i in self.numeric[n_codes:]]
+class _SameLayout:
+    """Candidates whose labels and numbers are in the same columns, and so are summed together.
+
+    A candidate may be the total of the rows that share its labels, of those that share its first
+    numbers too, or of those just above it. Its first few numbers may be codes, such as a year.
+    """
+
+    def __init__(self, candidates: list[_Candidate]) -> None:
+        self._candidates, self._numeric = candidates, candidates[0].numeric
+        self._labels = list(candidates[0].labels)
+        self.positions = [*self._labels, *self._numeric]
+        self._texts = {
+            i: [c.labels.get(i, c.fields[i]) for c in candidates] for i in self.positions
+        }
+        self._spans = np.array([(c.previous_total + 1, c.number) for c in candidates]).T
+        self._sums: dict[tuple[str, int, str], Floats] = {}
+
+    def add(self, detail: Batch) -> None:
+        """Add a batch's rows to the sums of each set of rows."""
+        columns, n_rows = detail.columns(self.positions), len(detail.numbers)
+        starts, ends = np.searchsorted(detail.numbers, self._spans)
+        for decimal in ".,":
+            parts = [np.nan_to_num(_column_summands(columns[i], decimal)) for i in self._numeric]
+            values = np.column_stack([*parts, np.ones(n_rows)])
+            running = np.vstack([np.zeros(values.shape[1]), values.cumsum(axis=0)])
+            alike = self._sums_by(self._labels, columns, values)
+            for n_codes in range(min(len(self._numeric), _MOST_CODES + 1)):
+                by_codes = (
+                    self._sums_by([*self._labels, *self._numeric[:n_codes]], columns, values)
+                    if n_codes
+                    else alike
+                )
+                found = {
+                    "alike": alike,
+                    "codes": by_codes,
+                    "above": running[ends] - running[starts],
+                }
+                for name, sums in found.items():
                     key = (name, n_codes, decimal)
-                    self.sums[key] = self.sums.get(key, 0) + np.array([*sums, len(rows)])
-            same_codes = same_codes & _equals(batch, position, self.fields[position])
+                    self._sums[key] = self._sums.get(key, 0) + sums[:, n_codes:]
+
+    def record_agreements(self) -> None:
+        """Tell each candidate of the sets of rows whose sums it states."""
+        for (_, n_codes, decimal), sums in self._sums.items():
+            texts = (self._texts[position] for position in self._numeric[n_codes:])
+            stated, n_rows = (
+                np.column_stack([parse_numbers(x, decimal) for x in texts]),
+                sums[:, -1:],
+            )
+            agrees = agree(sums[:, :-1], stated, n_rows).all(axis=1) & (n_rows[:, 0] > 0)
+            for row in np.flatnonzero(agrees):
+                self._candidates[row].agreements.append((stated[row], n_rows[row, 0]))
+
+    def _sums_by(self, positions: list[int], columns: dict[int, Factor], values: Floats) -> Floats:
+        """For each candidate, add up the rows that have its text in some columns."""
+        keys = [
+            columns[i].with_codes(
+                np.append(columns[i].codes, columns[i].levels.get_indexer(self._texts[i]))
+            )
+            for i in positions
+        ]
+        ids = group_by(keys, len(values) + len(self._candidates)).ids
+        of_rows, own = np.split(ids, [len(values)])
+        return np.column_stack([np.bincount(of_rows, x, int(ids.max()) + 1)[own] for x in values.T])
 
 
-def _add_up(detail: Batch, candidates: list[_Candidate]) -> None:
-    columns = detail.columns({i for c in candidates for i in (*c.numeric, *c.labels)})
-    summands = cache(lambda i, decimal: np.nan_to_num(_column_summands(columns[i], decimal)))
+def _find_candidates(batches: Iterator[Batch], most: int) -> tuple[list[_Candidate], int, int, int]:
+    """List the first `most` rows that are labelled as totals, and the last row if it is.
+
+    Also give the last row's number, and how many rows and labelled rows there are.
+    """
+    candidates: list[_Candidate] = []
+    n_rows = n_labelled = previous = 0
+    for batch in batches:
+        labelled = np.flatnonzero(_rows_labelled_total(batch))
+        numbers = [previous, *batch.numbers[labelled].tolist()]
+        for i in {*range(min(len(labelled), most - n_labelled)), *range(len(labelled))[-1:]}:
+            candidates.append(_Candidate(numbers[i + 1], numbers[i], batch.fields(labelled[i])))
+        n_rows, n_labelled = n_rows + len(batch.numbers), n_labelled + len(labelled)
+        previous, last_row = numbers[-1], int(batch.numbers[-1])
+    # A row with no numbers cannot be a total.
+    return [c for c in candidates if c.numeric], last_row, n_rows, n_labelled
+
+
+def _find_sums(
+    batches: Callable[[], Iterator[Batch]], candidates: list[_Candidate], last_row: int, n_rows: int
+) -> list[int]:
+    """Give the numbers of the candidates that are totals."""
+    by_layout = defaultdict(list)
+    for candidate in candidates:
+        by_layout[*candidate.labels, None, *candidate.numeric].append(candidate)
+    layouts = [
+        _SameLayout(members)
+        for members in by_layout.values()
+        # A label such as "All" is too often an answer to be worth very many sums.
+        if len(by_layout) * n_rows <= _MOST_COMPARISONS
+        or any(not c.match["weak"] or c.number == last_row for c in members)
+    ]
     with np.errstate(over="ignore", invalid="ignore"):
-        for candidate in candidates:
-            candidate.add(detail, summands)
+        for batch in batches() if layouts else ():
+            detail = batch.take(~_rows_labelled_total(batch))
+            detail.columns({position for layout in layouts for position in layout.positions})
+            for layout in layouts if len(detail.numbers) else ():
+                layout.add(detail)
+    for layout in layouts:
+        layout.record_agreements()
+    return sorted(_beyond_coincidence(candidates, last_row, n_rows))
 
 
 def _beyond_coincidence(candidates: list[_Candidate], last_row: int, n_rows: int) -> list[int]:
@@ -248,20 +315,20 @@ def _beyond_coincidence(candidates: list[_Candidate], last_row: int, n_rows: int
     # label therefore counts only if most of the rows that have it add up.
     n_labelled = Counter(candidate.match[0] for candidate in candidates)
     n_adding = Counter(candidate.match[0] for candidate in candidates if candidate.agreements)
+    labels = {label for label, count in n_labelled.items() if 2 * n_adding[label] > count}
+    # The last row of a long file sums too much for that, even if its label is also a level.
+    is_long = len(candidates) > _FIRST_CANDIDATES
     adding = [
-        c for c in candidates if c.agreements and 2 * n_adding[c.match[0]] > n_labelled[c.match[0]]
+        c
+        for c in candidates
+        if c.agreements
+        and (c.match[0] in labels or (is_long and c.says_total and c.number == last_row))
     ]
     return [candidate.number for candidate in adding] if any(map(is_convincing, adding)) else []
 
 
 def _numeric_positions(fields: list[str]) -> list[int]:
     return list(islice((i for i, text in enumerate(fields) if is_number(text)), _SUMS_COMPARED))
-
-
-def _equals(batch: Batch, position: int, text: str) -> Bools:
-    column = batch.column(position)
-    is_equal: Bools = np.asarray(column.levels == text)[column.codes]
-    return is_equal
 
 
 def find_total_columns(body: TableBody) -> list[int]:

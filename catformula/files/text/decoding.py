@@ -19,9 +19,12 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_UTF8_LETTER = re.compile(rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe1-\xef][\x80-\xbf]{2}")
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
-_HIGH_PAIR = re.compile(rb"[\x80-\xff]{2}")
+# After a plain letter, most sequences of three bytes are likelier to be an accent and punctuation.
+_UTF8_LETTER = re.compile(
+    rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|(?:[\xe1\xe2]|(?<![A-Za-z])[\xe3-\xef])[\x80-\xbf]{2}"
+)
+_NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+_WORD = re.compile(rb"[A-Za-z\x80-\x9f\xa1-\xff]{2,}")
 _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 _ESCAPED_BYTE = re.compile("[\ud800-\udfff]")
 
@@ -76,11 +79,8 @@ class Decoder:
                     yield _ESCAPED_BYTE.sub(UNREADABLE, text).encode()
 
     def _guess(self, sample: bytes) -> str:
-        if _UTF8_LETTER.search(sample) or _is_utf8(sample) or _NOT_WESTERN.search(sample):
-            return "utf-8"
-        # In Western text, accented letters mostly occur singly. Runs of non-ASCII bytes suggest
-        # another script, which is better reported as unreadable than misread as Windows-1252.
-        if 3 * len(_HIGH_PAIR.findall(sample)) > len(_HIGH_BYTE.findall(sample)) > 4:
+        # Another script is better reported as unreadable than misread as Windows-1252.
+        if _UTF8_LETTER.search(sample) or _is_utf8(sample) or not looks_western(sample):
             return "utf-8"
         self.note = (
             f"{self._stream.name} is not UTF-8, so it was read as Windows-1252. If its accents "
@@ -89,11 +89,17 @@ class Decoder:
         return "cp1252"
 
 
+def looks_western(sample: bytes) -> bool:
+    """Tell whether a text's accents stand among plain letters, and not in whole words."""
+    n_foreign = sum(len(word) for word in _WORD.findall(sample) if min(word) > 127)
+    return not (_NOT_WESTERN.search(sample) or 2 * n_foreign > len(_HIGH_BYTE.findall(sample)) > 4)
+
+
 def describe_unreadable(place: str) -> str:
     """Explain that some text is not in the encoding that the file was read in."""
     return (
         f"{place} is not in the encoding that the file was read in. Set {option('encoding')}, such "
-        "as 'cp1251', 'gbk' or 'cp932', or save the file again as UTF-8."
+        "as 'cp1252', 'cp1251', 'gbk' or 'cp932', or save the file again as UTF-8."
     )
 
 

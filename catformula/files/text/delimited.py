@@ -35,6 +35,8 @@ class DelimitedText:
 
     def __init__(self, stream: Stream, options: ReadOptions) -> None:
         self._name = stream.name
+        self.exact_numbers: set[str] = set()
+        self.merged_numbers: dict[int, int] = {}
         self._decoder = decoding.Decoder(stream, options.encoding)
         sample = self._sample()
         declared = _DECLARED_SEPARATOR.fullmatch(sample[0])
