@@ -28,6 +28,7 @@ from catformula.inference.covariance.multinomial import Multinomial
 from catformula.inference.distributions.tails import chi2_tail
 from catformula.linear.model import Comparison
 from catformula.linear.solvers.factorization import Fit
+from catformula.results.notes import describe_gaps
 
 _MOST_STEPS = 200
 _TOLERANCE = 1e-12
@@ -69,7 +70,7 @@ def deviance(covariance: Multinomial, type: AnovaType) -> pd.DataFrame:
     covariance.require_independent_cases("The likelihood-ratio test")
     table, notes = tabulate_deviance(covariance, type), Notes()
     notes.warn(StatisticalWarning, *table.notes)
-    return with_notes(table.frame, *notes)
+    return with_notes(table.frame, *notes, *describe_gaps(table.frame, "pvalue"))
 
 
 def tabulate_deviance(covariance: Multinomial, type: AnovaType) -> DevianceTable:

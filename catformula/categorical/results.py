@@ -20,6 +20,7 @@ from catformula.inference.estimates import Estimates
 from catformula.inference.hypothesis import HypothesisTest
 from catformula.results import means
 from catformula.results.fit import FormulaFit
+from catformula.results.notes import with_coefficient_note
 from catformula.results.terms import At, Terms, read_grid
 
 if TYPE_CHECKING:
@@ -226,14 +227,14 @@ class CatanovaResults(FormulaFit):
     @property
     def params(self) -> pd.DataFrame:
         """The coefficients for each response level; NaN for an aliased column."""
-        return by_level(self._cells, self._model.coefficients.values, self._model.design.names)
+        values = self._model.coefficients.values
+        return with_coefficient_note(by_level(self._cells, values, self._model.design.names))
 
     @property
     def bse(self) -> pd.DataFrame:
         """The standard errors of `params`."""
-        return by_level(
-            self._cells, Estimates.of_coefficients(self._covariance).se, self._model.design.names
-        )
+        errors = Estimates.of_coefficients(self._covariance).se
+        return with_coefficient_note(by_level(self._cells, errors, self._model.design.names))
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance matrix of `params`.
@@ -246,7 +247,8 @@ class CatanovaResults(FormulaFit):
         """
         names = pd.Index(self._model.design.names, name="coefficient")
         index = pd.MultiIndex.from_product([self._cells.levels, names])
-        return pd.DataFrame(Estimates.of_coefficients(self._covariance).matrix(), index, index)
+        matrix = Estimates.of_coefficients(self._covariance).matrix()
+        return with_coefficient_note(pd.DataFrame(matrix, index, index))
 
     def predict(
         self, new: Any = None, *, interval: Literal["confidence"] | None = None, alpha: float = 0.05

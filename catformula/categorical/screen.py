@@ -41,6 +41,7 @@ from catformula.inference.adjustments import (
 )
 from catformula.inference.covariance.base import METHOD
 from catformula.inference.covariance.survey import few_clusters_notes
+from catformula.results.notes import describe_gaps
 from catformula.results.terms import Terms, term_texts
 
 if TYPE_CHECKING:
@@ -164,6 +165,7 @@ def rank_columns(
         f"Each row is fitted {f'given {held}' if held else 'alone'}, on its own complete cases. "
         "Judge sizes by tau_adj, which is corrected for chance, and report pvalue_robust.",
         describe_adjusted_rows(adjust),
+        *describe_gaps(table, "pvalue_robust"),
         *_skipped_notes(skipped),
         *(few_clusters_notes(cells.survey) if cells.survey else ()),
         *cells.sample.notes,

@@ -133,7 +133,10 @@ def _measure(table: CountTable, weights: Weights, alpha: float) -> pd.DataFrame:
         "are biased upwards and their intervals allow for it, so one can lie below its estimate."
     )
     index = pd.Index(list(rows), name="measure")
-    return with_notes(pd.DataFrame(list(rows.values()), index), *notes)
+    measures = pd.DataFrame(list(rows.values()), index)
+    if len(lacking := index[measures["se"].isna()]):
+        notes.add(f"The se of {listing(lacking)} is NaN: it is undefined at a tie or an extreme.")
+    return with_notes(measures, *notes)
 
 
 def _ordinal_rows(table: CountTable, alpha: float) -> dict[str, Measured]:

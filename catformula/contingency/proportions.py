@@ -146,4 +146,7 @@ def _under_survey(
     table["cases"] = np.repeat(cells.cases, len(cells.levels))
     simple = table["estimate"] * (1 - table["estimate"]) / table["cases"]
     table["deff"] = table["se"] ** 2 / simple.where(simple > 0)
-    return with_notes(table, *check_clusters(cells, sums), *estimates.notes)
+    notes = [*check_clusters(cells, sums), *estimates.notes]
+    return with_notes(
+        table, *notes, *["deff is NaN for a proportion of 0 or 1."] * (not simple.all())
+    )

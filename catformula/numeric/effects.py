@@ -13,7 +13,8 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from catformula.core.options import check_alpha, check_flag
-from catformula.core.thresholds import ROUNDING
+from catformula.core.rounding import without_noise
+from catformula.core.thresholds import NEGLIGIBLE, ROUNDING
 from catformula.core.types import Floats
 from catformula.display.noted_table import with_notes
 from catformula.formula.terms import Term
@@ -84,6 +85,8 @@ def _effect_rows(model: LinearModel) -> dict[Term, _EffectRows]:
     is_null = values < ROUNDING * values[-1]
     solved = coding @ vectors[:, ~is_null] / np.sqrt(values[~is_null])
     rows = solved @ (solved.T @ (weighted @ means).toarray())
+    # An effect that the constraints fix at zero must not keep its rounding error.
+    rows = without_noise(rows, NEGLIGIBLE * np.abs(rows).max(axis=0))
     is_confounded = np.abs(coding @ vectors[:, is_null]).sum(axis=1) > 1e-6 * np.abs(coding).sum(
         axis=1
     )

@@ -27,7 +27,7 @@ from catformula.numeric.statsmodels_api import ModelView
 from catformula.numeric.summary import aov_findings, summarize_aov
 from catformula.results.fit import FormulaFit
 from catformula.results.means import grid_to_compare, predict
-from catformula.results.notes import notes_on_estimates
+from catformula.results.notes import notes_on_estimates, with_coefficient_note
 from catformula.results.tables import term_pvalues
 from catformula.results.terms import At, Terms, read_grid
 
@@ -286,29 +286,22 @@ class AovResults(FormulaFit):
     @property
     def params(self) -> pd.Series:
         """The coefficients; NaN for a column that is aliased with earlier ones."""
-        return pd.Series(self._model.coefficients.values[:, 0], self._model.design.names)
+        return self._by_coefficient(self._model.coefficients.values[:, 0])
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        estimates = self._coefficients
-        return with_notes(pd.Series(estimates.se[:, 0], self._model.design.names), *estimates.notes)
+        return self._by_coefficient(self._coefficients.se[:, 0])
 
     @property
     def tvalues(self) -> pd.Series:
         """`params` over `bse`."""
-        estimates = self._coefficients
-        return with_notes(
-            pd.Series(estimates.tvalues[:, 0], self._model.design.names), *estimates.notes
-        )
+        return self._by_coefficient(self._coefficients.tvalues[:, 0])
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of `tvalues`."""
-        estimates = self._coefficients
-        return with_notes(
-            pd.Series(estimates.pvalues[:, 0], self._model.design.names), *estimates.notes
-        )
+        return self._by_coefficient(self._coefficients.pvalues[:, 0])
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance matrix of `params`.
@@ -319,7 +312,7 @@ class AovResults(FormulaFit):
             NaN for an aliased column.
         """
         names = self._model.design.names
-        return pd.DataFrame(self._coefficients.matrix(), names, names)
+        return with_coefficient_note(pd.DataFrame(self._coefficients.matrix(), names, names))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give confidence intervals for `params`.
@@ -335,9 +328,8 @@ class AovResults(FormulaFit):
             The lower and upper limits in the columns 0 and 1, as in statsmodels.
         """
         check_alpha(alpha)
-        estimates = self._coefficients
-        table = pd.DataFrame(np.hstack(estimates.limits(alpha)), self._model.design.names)
-        return with_notes(table, *estimates.notes)
+        limits = np.hstack(self._coefficients.limits(alpha))
+        return with_coefficient_note(pd.DataFrame(limits, self._model.design.names))
 
     def coefficients(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the coefficients, and say what each means under its coding.
@@ -646,6 +638,9 @@ class AovResults(FormulaFit):
             return self.fittedvalues.to_numpy(), residuals, cases, None
         weighted = residuals if rows.weights is None else residuals * np.sqrt(rows.weights)
         return self.fittedvalues.to_numpy(), weighted, cases, self.leverage.to_numpy()
+
+    def _by_coefficient(self, values: Floats) -> pd.Series:
+        return with_coefficient_note(pd.Series(values, self._model.design.names))
 
     @property
     def _coefficients(self) -> Estimates:

@@ -1,15 +1,18 @@
-"""The summary of the data and the notes on small levels, which `catanova` and `aov` share."""
+"""The summary of the data, and the notes that `catanova` and `aov` share."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from catformula.core.notes import Notes
 from catformula.core.thresholds import FEWEST_CASES, SMALL_LEVEL_RATIO
 from catformula.core.types import Bools, Floats, Ints
 from catformula.data.cells import Cells
 from catformula.data.description import summarize_data
+from catformula.display.noted_table import with_notes
+from catformula.display.numbers import format_label
 from catformula.display.summary import Summary, join_summaries
 from catformula.errors import StatisticalWarning, listing
 from catformula.formula.syntax import Call
@@ -32,6 +35,36 @@ def summarize_fit(covariance: Covariance, detail: str = "", **settings: Any) -> 
 def notes_on_estimates(covariance: Covariance) -> list[str]:
     """Give the notes of a table of estimates that can involve any of the predictors."""
     return [*covariance.notes, *covariance.warnings_about(covariance.model.cells.predictors)]
+
+
+def with_coefficient_note(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+    """Explain any NaN in a table of coefficients, or of their covariances."""
+    note = (
+        "A coefficient is NaN if its column is aliased with earlier ones. Its error or its test is "
+        "also NaN if the cases do not vary or leave no degrees of freedom."
+    )
+    return with_notes(table, note) if table.isna().any(axis=None) else table
+
+
+def describe_gaps(table: pd.DataFrame, pvalue_name: str) -> list[str]:
+    """Say why some rows of a table of tests have no p-value, or some other number is NaN."""
+    is_term = table.index.get_level_values(-1) != "Residual"
+    is_gap = table.isna().to_numpy() & is_term[:, np.newaxis]
+    lacks_test, has_df = is_gap[:, table.columns.get_loc(pvalue_name)], table["df"].to_numpy() > 0
+    reasons = {
+        "with 0 df, a term has one level or adds nothing to those that it is adjusted for": ~has_df,
+        "nothing measures the error, as when the cases do not vary or leave no df": has_df,
+    }
+    notes = [
+        f"No test for {listing(map(format_label, rows))}: {reason}."
+        for reason, applies in reasons.items()
+        if len(rows := table.index[lacks_test & applies])
+    ]
+    if len(gaps := table.columns[is_gap[~lacks_test].any(axis=0)]):
+        notes.append(
+            f"Some of {listing(gaps)} are NaN, since too little variation is left to estimate them."
+        )
+    return notes
 
 
 def are_small(cases: Floats | Ints) -> Bools:

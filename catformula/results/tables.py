@@ -17,8 +17,8 @@ from catformula.core.options import check_choice, check_flag
 from catformula.core.progress import with_progress
 from catformula.core.types import AnovaType, Floats
 from catformula.display.noted_table import with_notes
-from catformula.display.numbers import format_label, format_number, format_pvalue
-from catformula.errors import DesignError, FormulaError, OptionError, StatisticalWarning, listing
+from catformula.display.numbers import format_number, format_pvalue
+from catformula.errors import DesignError, FormulaError, OptionError, StatisticalWarning
 from catformula.formula.terms import Term, Variable
 from catformula.inference.adjustments import (
     ADJUSTMENTS,
@@ -40,6 +40,7 @@ from catformula.linear.model import Comparison
 from catformula.linear.nesting import lacking_pairs
 from catformula.linear.orderings import ordered_partitions
 from catformula.results.means import with_comparison_notes
+from catformula.results.notes import describe_gaps
 from catformula.results.terms import (
     Terms,
     label_terms,
@@ -118,11 +119,7 @@ def interactions(covariance: Covariance, adjust: Adjustment) -> pd.DataFrame | N
     table = table.sort_values([name, covariance.adjusted_size_name], ascending=[True, False])
     notes = [f"Each row is what that interaction alone adds to the formula. Report {name}."]
     notes.append(describe_adjusted_rows(adjust))
-    if len(untested := table.index[table[name].isna()]):
-        notes.append(
-            f"No test for {listing(untested)}: it adds nothing, or has too many parameters "
-            "for the cases or the design."
-        )
+    notes += describe_gaps(table, name)
     table = with_adjusted_pvalues(table, adjust, table["df"].to_numpy() > 0)
     return with_notes(table, *notes, *covariance.notes, *covariance.notes_on_tests)
 
@@ -232,23 +229,8 @@ def as_table(
 def with_test_notes(covariance: Covariance, table: pd.DataFrame, *notes: str) -> pd.DataFrame:
     """Attach `notes` to a table of tests, together with the covariance's notes on such tables."""
     general = [*covariance.notes, *covariance.notes_on_tests]
-    on_rows = [*describe_untested(covariance, table), *covariance.notes_on_rows(table)]
+    on_rows = [*describe_gaps(table, covariance.pvalue_name), *covariance.notes_on_rows(table)]
     return with_notes(table, *general, *notes, *on_rows)
-
-
-def describe_untested(covariance: Covariance, table: pd.DataFrame) -> list[str]:
-    """Say why some rows of a table of tests have no p-value."""
-    is_term = table.index.get_level_values(-1) != "Residual"
-    lacks_test, has_df = is_term & table[covariance.pvalue_name].isna(), table["df"] > 0
-    reasons = {
-        "with 0 df, a term has one level or adds nothing to those that it is adjusted for": ~has_df,
-        "nothing measures the error, as when the cases do not vary or leave no df": has_df,
-    }
-    return [
-        f"No test for {listing(map(format_label, rows))}: {reason}."
-        for reason, applies in reasons.items()
-        if len(rows := table.index[lacks_test & applies])
-    ]
 
 
 def anova_notes(covariance: Covariance, type: AnovaType) -> list[str]:

@@ -145,3 +145,9 @@ def test_a_term_that_adds_nothing_in_any_stratum_keeps_its_row(case):
     assert list(table.loc["Within"].index) == ["treated", "src", "rate", "src:rate", "Residual"]
     assert table.loc["Within", "df"].tolist() == [0, 1, 2, 2, 18]
     assert "No test for 'treated': with 0 df" in prose(table)
+
+
+def test_under_error_a_term_beyond_the_formula_is_refused(case):
+    fit = cf.aov("y ~ factor(arm) + session + Error(id/session)", case("row_id"))
+    with pytest.raises(cf.DesignError, match="Add the term to the formula"):
+        fit.effect("arm:session", given="arm + session")

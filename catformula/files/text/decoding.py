@@ -19,9 +19,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# After a plain letter, most sequences of three bytes are likelier to be an accent and punctuation.
+# After a letter, most sequences of three bytes are likelier to be an accent and punctuation.
 _UTF8_LETTER = re.compile(
-    rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|(?:[\xe1\xe2]|(?<![A-Za-z])[\xe3-\xef])[\x80-\xbf]{2}"
+    rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|(?:[\xe1\xe2]|(?<![A-Za-z\xc0-\xff])[\xe3-\xef])[\x80-\xbf]{2}"
 )
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 _WORD = re.compile(rb"[A-Za-z\x80-\x9f\xa1-\xff]{2,}")

@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.cache import remembered
-from catformula.core.thresholds import LEAST_EPSILON, SIGNIFICANCE_LEVEL, UNEQUAL_PLOTS_RATIO
+from catformula.core.thresholds import (
+    LEAST_EPSILON,
+    SIGNIFICANCE_LEVEL,
+    STRATUM_TOLERANCE,
+    UNEQUAL_PLOTS_RATIO,
+)
 from catformula.core.types import AnovaType, Floats
 from catformula.data.cells import MeanCells
 from catformula.errors import DesignError, listing
@@ -258,6 +263,12 @@ class VarianceComponents(ConstantVariance):
         whitened = directions.T @ (self.fits.whitened_cells * self.model.root_weights)
         if not (comparison.df and self.random):
             return {"F": np.nan, "pvalue": np.nan, "df_resid": np.nan}
+        # Only the formula's own directions have a covariance. Any other would test rounding error.
+        if np.sum(whitened**2) < comparison.df - STRATUM_TOLERANCE:
+            raise DesignError(
+                "With Error(), only what the formula's model contains can be tested. Add the "
+                "term to the formula, or call interactions()."
+            )
         effects = directions.T @ comparison.larger.weighted[:, 0]
         statistic = self.wald(effects, self.matrix(whitened)) / comparison.df
         df = self.joint_df(whitened)

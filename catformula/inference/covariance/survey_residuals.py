@@ -86,7 +86,7 @@ class ClusterParts:
         # A direction that is fitted exactly has no residual. Its departure from the overall mean is
         # used instead, scaled by the share of such departures that is noise in the other
         # directions.
-        residuals += substitutes * np.sqrt(np.fmin(ratio(noise, departure_sum_sq), 1))
+        residuals += substitutes * np.sqrt(np.fmin(abs(ratio(noise, departure_sum_sq)), 1))
         by_cluster = map(self._by_cluster, residuals.T)
         return [sparse.csr_array(sparse.vstack([x, self._strata.T @ x])).T for x in by_cluster]
 

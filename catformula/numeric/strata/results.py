@@ -41,7 +41,8 @@ class StrataResults(AovResults):
                 or "No factor has a stratum of its own within subjects, so there is no "
                 "sphericity to test. For repeated measures, write Error(id/time)."
             )
-        return table.droplevel("stratum")
+        note = "Mauchly's test is NaN for a term of two levels, or with too few subjects."
+        return with_notes(table.droplevel("stratum"), *[note] * table["mauchly_pvalue"].hasnans)
 
     def variance_components(self) -> pd.DataFrame:
         """Estimate the variance that each stratum adds. See `AovResults.variance_components`."""

@@ -19,8 +19,8 @@ from catformula.inference.distributions.tails import f_tail
 from catformula.linear.comparisons import nested_models
 from catformula.linear.error_strata import ErrorStrata, factors_within
 from catformula.numeric.summary import cell_table
-from catformula.results.notes import numeric_factors, summarize_fit
-from catformula.results.tables import ANOVA_TYPES, anova_notes, as_table, describe_untested
+from catformula.results.notes import describe_gaps, numeric_factors, summarize_fit
+from catformula.results.tables import ANOVA_TYPES, anova_notes, as_table
 from catformula.results.terms import label_terms
 
 _SPHERICITY = ["mauchly_pvalue", "eps_gg", "pvalue_gg", "eps_hf", "pvalue_hf"]
@@ -40,7 +40,7 @@ def anova_by_stratum(
         for row in covariance.rows_with_every_term(type)
     }
     table = as_table(covariance, rows, _index(rows))
-    untested = describe_untested(covariance, table.droplevel("stratum"))
+    untested = describe_gaps(table.droplevel("stratum"), "pvalue")
     notes = [*covariance.notes, *anova_notes(covariance, type), *untested, *cautions]
     if covariates := covariance.covariates_of_several_slopes:
         notes.append(f"{listing(t.label for t in covariates)} has its own slope in each stratum.")
@@ -83,6 +83,8 @@ def variance_components(covariance: VarianceComponents) -> pd.DataFrame:
     variances[covariance.random] = covariance.components
     table = pd.DataFrame({"variance": variances}, pd.Index(strata.labels, name="stratum"))
     table, notes = table[strata.df > 0], []
+    if len(unknown := table.index[table["variance"].isna()]):
+        notes.append(f"The variance of {listing(unknown)} cannot be estimated: it has no residual.")
     if len(negative := table.index[table["variance"] < 0]):
         notes.append(
             f"The variance of {listing(negative)} is estimated below 0, which suggests that "
