@@ -14,19 +14,18 @@ import pandas as pd
 
 from catformula.contingency.table import CountTable
 from catformula.contingency.typed_counts import is_stack, read_strata, read_table
-from catformula.core.factor import Factor, find_level
+from catformula.core.factor import Factor
 from catformula.core.guesses import COUNT_NAME, SMALL_CODE
 from catformula.core.habits import CallError
 from catformula.core.types import Env, Missing
 from catformula.data.cells import Cells, CountCells
 from catformula.data.collect import collect_cases, collect_counts
 from catformula.data.plausibility import are_counts
-from catformula.data.sources.frames import FrameSource
-from catformula.data.study import Study, find_column, open_study
+from catformula.data.study import Study, open_study
 from catformula.data.subsets import tally_subset
 from catformula.data.tally import USABLE, NotNumericError, Request
 from catformula.errors import DataError, DataWarning, FormulaError, OptionError, warnings_to
-from catformula.formula.syntax import Call, Column
+from catformula.formula.syntax import Call
 from catformula.formula.terms import Term, Variable, cross
 
 _NO_VARIABLES = "Name the variables to tabulate, as in '~ A + B'."
@@ -243,40 +242,6 @@ def tabulate_strata(study: Study) -> CountTable:
         )
     table.require_observed()
     return table
-
-
-def values_by_level(study: Study, option: str, given: Any, table: CountTable) -> Any:
-    """Read ``p`` or ``scores`` as a dict by level, if it is one of the data's columns.
-
-    That is a column's name, or a Series that has the data's index. Its values go by row, and not in
-    the order of the levels. Anything else is returned as it is.
-    """
-    source = study.source
-    if isinstance(given, pd.Series):
-        if not (isinstance(source, FrameSource) and source.has_index(given.index)):
-            return given
-        is_labelled = any(
-            all(find_level(x, side) is not None for x in given.index) for side in table.sides
-        )
-        if is_labelled and given.name not in source.columns:
-            return given
-    elif not isinstance(given, str):
-        return given
-    column = Variable(Column(str(find_column(source, option, given)), (0, 0)), option)
-    formula = study.formula
-    for variable in (v for v in formula.variables if v.name in table.names):
-        pair = replace(
-            formula,
-            response=None,
-            count_columns={},
-            strata=(),
-            terms=(Term((variable, as_factor_variable(column))),),
-        )
-        with warnings_to(lambda *_: None):  # The tally of the table has issued any warning.
-            cells = collect_cases(replace(study, formula=pair, freq=None))
-        if len(found := dict(cells.index.tolist())) == cells.n_cells:
-            return found
-    raise OptionError(f"The column given as {option} must have one value for each level.")
 
 
 def as_factor_variable(variable: Variable) -> Variable:

@@ -7,13 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catformula.contingency.arguments import (
-    is_formula,
-    study_if_formula,
-    table_argument,
-    tabulate,
-    values_by_level,
-)
+from catformula.contingency.arguments import is_formula, study_if_formula, table_argument, tabulate
+from catformula.contingency.by_level import values_by_level
 from catformula.contingency.exact.multinomial import exact_pvalue, pearson, simulated_pvalue
 from catformula.contingency.results import TableTest
 from catformula.contingency.table import CountTable, are_whole, require_whole

@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catformula.contingency.arguments import (
-    study_if_formula,
-    table_to_test,
-    values_by_level,
-)
+from catformula.contingency.arguments import study_if_formula, table_to_test
+from catformula.contingency.by_level import values_by_level
 from catformula.contingency.results import TableTest
 from catformula.contingency.table import CountTable, is_informative
 from catformula.core.factor import find_level

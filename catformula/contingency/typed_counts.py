@@ -14,11 +14,13 @@ from catformula.core.notes import Notes
 from catformula.core.types import Floats
 from catformula.data.sources.files import FileSource, scan_data
 from catformula.data.sources.row_sums import is_numeric
-from catformula.errors import DataError, DataWarning, DesignError, listing
+from catformula.errors import DataError, DataWarning, DesignError, StatisticalWarning, listing
 from catformula.files.layout.totals import describe_unlabelled_total
 
 # The key in a table's attrs that marks it as sums of survey weights.
 WEIGHTED = "survey"
+# The key that marks it as having cells that a subset ruled out.
+STRUCTURAL = "has_structural_zeros"
 
 
 def read_table(table: Any) -> CountTable:
@@ -26,6 +28,12 @@ def read_table(table: Any) -> CountTable:
     refuse_weighted(table)
     notes = Notes()
     frame = _as_frame(table, notes)
+    if frame.attrs.get(STRUCTURAL):
+        notes.warn(
+            StatisticalWarning,
+            "The subset that made this table left structural zeros in it, which are taken here as "
+            "observed. To leave them out, give loglin the formula, the data and the subset.",
+        )
     # A table read from a file has its row labels in its first columns.
     n_labels = next((i for i, (_, c) in enumerate(frame.items()) if is_numeric(c)), 0)
     if (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from catformula.contingency.arguments import tabulate
-from catformula.contingency.typed_counts import WEIGHTED, read_table
+from catformula.contingency.typed_counts import STRUCTURAL, WEIGHTED, read_table
 from catformula.core.columns import check_unique_names
 from catformula.core.habits import explains_keywords
 from catformula.core.options import check_choice, check_flag
@@ -71,6 +71,8 @@ def xtabs(
         result = _as_proportions(result, table, proportions, counts.is_one_way)
     if survey:
         result.attrs[WEIGHTED] = True
+    if counts.ruled_out().any():
+        result.attrs[STRUCTURAL] = True
     return with_data_notes(result, counts.sample) if counts.sample else result
 
 

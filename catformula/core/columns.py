@@ -88,11 +88,16 @@ def to_frame(batches: Sequence[Columns]) -> pd.DataFrame:
 
 
 def with_value_codes(columns: dict[str, pd.Series], frame: pd.DataFrame) -> Columns:
-    """Give labels back their codes, unless the user has since renamed or reordered them."""
+    """Give labels back their codes, unless the user has since renamed or reordered the labels."""
     restored: Columns = dict(columns)
-    for name, codes in json.loads(frame.attrs.get(_VALUE_CODES, "{}")).items():
-        if name in columns and isinstance(columns[name].dtype, pd.CategoricalDtype):
-            factor = encode(columns[name])
+    stored = json.loads(frame.attrs.get(_VALUE_CODES, "{}"))
+    # A column that was renamed is known by its labels.
+    unclaimed = [codes for name, codes in stored.items() if name not in frame]
+    for name, column in columns.items():
+        if not (stored and isinstance(column.dtype, pd.CategoricalDtype)):
+            continue
+        factor = encode(column)
+        for codes in [stored[name]] if name in stored else unclaimed:
             scores = np.array([codes.get(label, np.nan) for label in factor.levels])
             if not np.isnan(scores).any() and np.all(np.diff(scores) > 0):
                 restored[name] = replace(factor, scores=scores)

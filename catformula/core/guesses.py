@@ -81,7 +81,8 @@ NO_THEN_YES = [("0", "1"), ("0.0", "1.0"), ("false", "true"), ("no", "yes"), ("n
 
 # The label of a total in a file. "Black Total" is how a pivot table labels the subtotal of Black.
 TOTAL_LABEL = re.compile(
-    r"(?:(?:grand|row|column|sub)[ -]?|(?P<group>.+) )?total[se]?:?|totals? \(.*\)"
+    r"(?:(?:grand|row|column|sub)[ -]?|(?P<group>.+?) (?:sub-?)?)?total[se]?:?"
+    r"|totals? (?:\(.*\)|for .+)|sub-?totals?:? .+"
     r"|(?P<weak>all|sum|overall|summe|gesamt|insgesamt|ensemble|totaal)",
     re.IGNORECASE,
 )
@@ -120,6 +121,9 @@ PIVOT_BLANK_SHARE = 1 / 3
 # Words in a column of numbers are taken for mistakes if there is only one, or if they make up at
 # most this share of it. With more, the column is read as labels unless it must hold numbers.
 STRAY_WORD_SHARE = 0.05
+# A factor whose numbers differ in spelling, as 1.1 and 1.10 do, is read as labels if it has up to
+# this many.
+MOST_LABELS_LIKE_NUMBERS = 50
 # A class interval such as "4+" or "1-2", which suggests that a column of numbers holds labels.
 CLASS_LABEL = re.compile(r"[0-9.,]+ ?([-–] ?[0-9.,]+|\+|(or|and) \w+)|[<>≤≥]=? ?[0-9.,]+")
 # The errors that Excel writes in a cell, which are missing values.

@@ -325,11 +325,11 @@ def _score_warnings(name: str, factor: Factor, order: LevelOrder, scores: Floats
             f"{name} is scored in the order {order}, but {order.caveat}. If that is wrong, give a "
             f"score for each level: scores={str(example)[:-1]}, ...}}, {_WHERE_SCORES_GO}"
         ]
-    amounts = _amounts(factor.levels)
-    if amounts is None or abs(np.corrcoef(amounts, scores)[0, 1]) > 1 - NEGLIGIBLE:
+    amounts = _amounts(order.in_order)
+    if amounts is None or abs(np.corrcoef(amounts, np.sort(scores))[0, 1]) > 1 - NEGLIGIBLE:
         return []
-    pairs = sorted(zip(amounts, map(str, factor.levels), strict=True))
-    meant = ", ".join(f"{level!r}: {amount:.10g}" for amount, level in pairs)
+    pairs = zip(map(str, order.in_order), amounts, strict=True)
+    meant = ", ".join(f"{level!r}: {amount:.10g}" for level, amount in pairs)
     return [
         f"{name} is scored by its order, but the numbers in its labels are spaced otherwise. For a "
         f"trend in those numbers, give scores={{{meant}}}, {_WHERE_SCORES_GO}"
@@ -337,14 +337,18 @@ def _score_warnings(name: str, factor: Factor, order: LevelOrder, scores: Floats
 
 
 def _amounts(levels: pd.Index) -> Floats | None:
-    """Read labels such as "10 mg" as numbers; None unless each is one number in the same unit."""
+    """Read labels such as "10 mg" as numbers; None unless they differ only in one number.
+
+    The lowest level may have no number, as a placebo has none, and then counts as 0.
+    """
     labels = [_THOUSANDS_SPACE.sub("", str(level).casefold().strip()) for level in levels]
-    numbered = [label for label in labels if label not in ZERO_WORDS]
-    are_bands = any(BELOW_WORDS.search(x) or OPEN_ENDED_WORDS.search(x) for x in numbered)
-    if are_bands or any(len(_band(x)) != 2 for x in numbered) or not _are_comparable(numbered):
+    numbered = labels[not _NUMBER.search(labels[0]) :]
+    units = {_NUMBER.sub("", label, 1).strip().removesuffix("s") for label in numbered}
+    if len(units - {""}) > 1 or not all(map(_NUMBER.search, numbered)) or _is_ambiguous(numbered):
         return None
-    amounts = np.array([0 if label in ZERO_WORDS else _band(label)[0] for label in labels])
-    return amounts if np.ptp(amounts) else None
+    amounts = np.array([0] * (len(labels) - len(numbered)) + [_band(x)[0] for x in numbered])
+    is_open = any(BELOW_WORDS.search(x) or OPEN_ENDED_WORDS.search(x) for x in numbered)
+    return amounts if np.ptp(amounts) and not is_open else None
 
 
 def by_label(option: str, given: Any, levels: Sequence[Any]) -> dict[int, Any] | None:

@@ -143,6 +143,9 @@ ELLIPSE_CLEARANCE = 0.03
 # those number fewer than FEW_CLUSTERS and are less than FEW_CLUSTERS_SHARE of all clusters. A fit
 # gets a note if its clusters or its df are fewer than FEW_CLUSTERS. Judgement.
 FEW_CLUSTERS, FEW_CLUSTERS_SHARE = 30, 2 / 3
+# An estimate of a numeric response has 0 df if levels that each lie in one cluster would account
+# for more than this share of its variance. Judgement.
+MOST_UNMEASURED_VARIANCE = 0.7
 # The estimated variance of a test statistic includes the product of each cluster with itself, which
 # inflates it. Those terms are phased out as their share of the estimate rises through
 # OWN_SQUARES_RAMP, and as the test's numerator df rise through MANY_DF_RAMP. Judgement.

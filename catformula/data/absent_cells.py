@@ -16,20 +16,28 @@ from catformula.core.types import Bools, Floats
 from catformula.data.cells import Cells, CountCells, RuledOut, key_of
 from catformula.data.complete_cases import CompleteCases
 from catformula.data.study import Study
-from catformula.data.tally import FIRST_MISSING, OUTSIDE, USABLE, WEIGHTLESS
-from catformula.errors import DataError, DataWarning, StatisticalWarning, counted
-from catformula.formula.evaluate import Evaluator, is_local, tolerates_missing
+from catformula.data.subsets import selects_by_count
+from catformula.data.tally import FIRST_MISSING, OUTSIDE, UNDECIDED, USABLE, WEIGHTLESS, Request
+from catformula.errors import DataError, DataWarning, StatisticalWarning, counted, listing
+from catformula.formula.evaluate import Evaluator, is_local
 from catformula.formula.terms import Variable
 from catformula.formula.tokens import spell
 
 _MOST_COMBINATIONS = 1_000_000
 
 
-def check_missing_counts(study: Study, complete: CompleteCases) -> None:
+def check_missing_counts(study: Study, request: Request, complete: CompleteCases) -> None:
     """Refuse a missing count that would make its cell a zero, and warn of any other."""
-    whole = complete.whole
-    # The counts are the first of the value columns.
-    is_blank = (whole.status == FIRST_MISSING) & bool(study.freq)
+    whole, counts = (
+        complete.whole,
+        [*filter(None, [study.freq]), *study.formula.count_columns.values()],
+    )
+    is_blank = np.isin(
+        whole.status, [FIRST_MISSING + request.value_columns.index(x) for x in counts]
+    )
+    # A condition on the counts alone is undecided just where they are missing.
+    if study.subset and study.subset.columns == [study.freq]:
+        is_blank |= whole.status == UNDECIDED
     if not is_blank.any():
         return
     keys = {name: whole.keys[name] for name in _columns_of(_tabulated(study))}
@@ -46,13 +54,13 @@ def check_missing_counts(study: Study, complete: CompleteCases) -> None:
     is_zero = is_blank & ~are_observed(list(keys))
     for is_kept in (*map(are_observed, margins), *(~key.is_missing for key in keys.values())):
         is_zero &= is_kept
-    problem = f"The count {study.freq!r} is missing"
+    problem = f"A count in {listing(counts)} is missing"
     for entry in np.flatnonzero(is_zero)[:1]:
         cell = describe_cell(keys, [key.levels[key.codes[entry]] for key in keys.values()])
-        raise DataError(
-            f"{problem} in the cell {cell}, and a blank is not 0. Fill it in, with 0 if there were "
-            f"no cases. loglin can leave the cell out: subset='!is.na({spell(str(study.freq))})'."
-        )
+        remedy = "Fill it in, with 0 if there were no cases."
+        if study.freq in study.source.columns:
+            remedy += f" loglin can leave the cell out: subset='!is.na({spell(str(study.freq))})'."
+        raise DataError(f"{problem} in the cell {cell}, and a blank is not 0. {remedy}")
     rows = counted(whole.sums["rows"][is_blank].sum(), "row")
     complete.sample.notes.warn(DataWarning, f"{problem} in {rows}, whose cases are left out.")
 
@@ -64,9 +72,8 @@ def find_ruled_out(study: Study, complete: CompleteCases) -> RuledOut | None:
     columns, conditions = set(_columns_of(_tabulated(study))), study.subset.conditions
     own = [c for c in conditions if is_local(c) and columns.issuperset(c.columns)]
     found = _by_conditions(study, complete, [c for c in own if len(c.columns) > 1])
-    # A condition such as n > 0 leaves out cells that were observed.
-    is_on_counts = any(study.freq in c.columns and not tolerates_missing(c) for c in conditions)
-    if found is None and len(own) < len(conditions) and not is_on_counts:
+    is_open = found is None and len(own) < len(conditions)
+    if is_open and not selects_by_count(study.subset, study.source, study.freq):
         found = _by_rows(study, complete)
     if found is not None:
         complete.sample.notes.add(f"{describe_ruled_out(found.cells)} Their zeros are structural.")

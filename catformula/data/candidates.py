@@ -68,9 +68,9 @@ class Candidates:
         self._study = replace(
             study,
             formula=replace(formula, terms=self.given),
-            subset=study.subset and replace(study.subset, conditions=()),
+            subset=study.subset and replace(study.subset, is_applied=True),
         )
-        self._fixed = set(self._study.columns)
+        self._fixed = set(replace(self._study, subset=None).columns)
         held = {name for variable in cross(self.given).variables for name in variable.columns}
         self.terms = [
             term for term in formula.terms if term not in given and _bare_column(term) not in held

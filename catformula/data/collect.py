@@ -198,7 +198,7 @@ def _complete_factors(study: Study, keep_unused_levels: bool) -> CompleteCases:
     complete = complete_cases(
         study, request, variables, numbers_are_scores=False, keep_unused_levels=keep_unused_levels
     )
-    check_missing_counts(study, complete)
+    check_missing_counts(study, request, complete)
     check_error_units(study.formula, complete)
     plausibility.check_categorical_study(study, complete)
     ruled_out = find_ruled_out(study, complete)

@@ -10,15 +10,17 @@ import pandas as pd
 
 from catformula.core import limits
 from catformula.core.columns import matching_columns, no_such_column
+from catformula.core.grouping import group_by
 from catformula.core.options import check_choice
 from catformula.core.types import Env, Missing
 from catformula.data.sources.files import FileSource, scan_data
 from catformula.data.sources.frames import ArrowSource, DaskSource, FrameSource, frame_from_columns
 from catformula.data.subsets import Subset, read_subset
 from catformula.data.survey.design import COLUMN_FIELDS, Survey, grouping_columns
-from catformula.data.tally import Source, has_dot
+from catformula.data.tally import Request, Source, has_dot
 from catformula.errors import DataError, FormulaError, OptionError
 from catformula.formula.environment import check_env
+from catformula.formula.error_terms import outermost_terms
 from catformula.formula.parse import Formula, parse_formula
 
 
@@ -87,15 +89,22 @@ def open_study(
     reserved.update(grouping_columns(survey))
     if has_dot(formula):  # finding a file's columns of totals can take a pass over it
         reserved.update(source.incidental_columns)
-    parsed = parse_formula(
-        formula,
-        source.columns,
-        reserved=[name for name in source.columns if name in reserved],
-        allow_strata=allow_strata,
-        allow_errors=allow_errors,
-        env=checked_env,
-        most_terms=most_terms,
-    )
+
+    def parse() -> Formula:
+        return parse_formula(
+            formula,
+            source.columns,
+            reserved=[name for name in source.columns if name in reserved],
+            allow_strata=allow_strata,
+            allow_errors=allow_errors,
+            env=checked_env,
+            most_terms=most_terms,
+        )
+
+    parsed = parse()
+    if has_dot(formula) and parsed.errors:
+        reserved.update(_unit_columns(parsed, source))
+        parsed = parse()
     rows = read_subset(subset, source, checked_env)
     return Study(parsed, source, freq_column, weights_column, missing, rows, survey)
 
@@ -122,6 +131,25 @@ def open_source(data: Any) -> Source:
         "data must be a pandas frame, a dict of columns, a file's path, or a Polars, PyArrow, "
         f"DuckDB, Dask or Spark frame, not {type(data).__name__}."
     )
+
+
+def _unit_columns(formula: Formula, source: Source) -> list[str]:
+    """List the columns of ``Error()`` that label subjects or plots, which '.' leaves out.
+
+    They are the finest column of an outermost term, and any whose levels each lie in one such unit.
+    The others are groups or conditions.
+    """
+    names = tuple(dict.fromkeys(name for v in formula.error_variables for name in v.columns))
+    tally = source.tally(Request(formula.text, names, labels=names))
+
+    def n_groups(*columns: str) -> int:
+        return group_by([tally.keys[name] for name in columns], len(tally.status)).n_groups
+
+    outermost = (
+        [x for v in t.variables for x in v.columns] for t in outermost_terms(formula.errors)
+    )
+    units = [max(reversed(columns), key=n_groups) for columns in outermost]
+    return [x for x in names if any(n_groups(x, unit) == n_groups(x) for unit in units)]
 
 
 def _is_instance(data: Any, module: str, name: str) -> bool:

@@ -13,7 +13,7 @@ from catformula.core.types import Bools
 from catformula.data.sources.frames import FrameSource
 from catformula.data.tally import OUTSIDE, UNDECIDED, USABLE, Request, Source, Tally, merge
 from catformula.errors import DataWarning, OptionError
-from catformula.formula.evaluate import Evaluator, is_local, stray_code_notes
+from catformula.formula.evaluate import Evaluator, is_local, stray_code_notes, tolerates_missing
 from catformula.formula.parse import parse_condition
 from catformula.formula.syntax import Call, Column, Node
 from catformula.formula.terms import Variable
@@ -23,10 +23,14 @@ _MASK = "(subset)"
 
 @dataclass(frozen=True)
 class Subset:
-    """Conditions that must all hold; `text` is how the user wrote them."""
+    """Conditions that must all hold; `text` is how the user wrote them.
+
+    If it `is_applied`, the source has already marked the rows that are outside it.
+    """
 
     text: str
     conditions: tuple[Variable, ...]
+    is_applied: bool = False
 
     @property
     def columns(self) -> list[str]:
@@ -62,7 +66,7 @@ def tally_subset(source: Source, request: Request, subset: Subset | None) -> Tal
     grouped by its columns and it is tested here on the groups, so that it means the same on every
     engine.
     """
-    if subset is None:
+    if subset is None or subset.is_applied:
         return source.tally(request)
     # As in R, a statistic such as mean(x) in a condition is computed from all the rows. If any
     # condition has one, the source must not exclude any rows beforehand.
@@ -84,6 +88,14 @@ def tally_subset(source: Source, request: Request, subset: Subset | None) -> Tal
     own = {name: tally.keys[name] for name in request.keys}
     tally = replace(tally, keys=own, status=status, notes=tuple(notes))
     return merge([tally]) if late else tally
+
+
+def selects_by_count(subset: Subset, source: Source, freq: str | None) -> bool:
+    """Tell whether a subset, such as ``n > 0``, leaves out rows for their observed counts."""
+    if freq and isinstance(source, FrameSource) and subset.columns == [_MASK]:
+        is_outside = ~source.column(_MASK).to_numpy(dtype=bool, na_value=False)
+        return bool(source.column(freq).iloc[is_outside].isin([0]).all())
+    return any(freq in c.columns and not tolerates_missing(c) for c in subset.conditions)
 
 
 def without_outside_levels(tally: Tally, *, is_for_table: bool) -> Tally:
@@ -111,7 +123,4 @@ def _conjuncts(node: Node) -> Iterator[Node]:
 def _inside(key: Factor, is_inside: Bools) -> Factor:
     only_outside = np.setdiff1d(key.codes[~is_inside], key.codes[is_inside])
     lost = only_outside[only_outside >= 0]
-    if not len(lost):
-        return key
-    narrow = key.narrowed_to if key.kind in DECLARED_KINDS else key.with_levels
-    return narrow(key.levels.delete(lost))
+    return key.narrowed_to(key.levels.delete(lost)) if len(lost) else key

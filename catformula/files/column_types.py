@@ -11,7 +11,13 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.factor import Factor, describe_lookalikes, natural_key
-from catformula.core.guesses import CLASS_LABEL, COUNT_NAME, EXCEL_ERRORS, STRAY_WORD_SHARE
+from catformula.core.guesses import (
+    CLASS_LABEL,
+    COUNT_NAME,
+    EXCEL_ERRORS,
+    MOST_LABELS_LIKE_NUMBERS,
+    STRAY_WORD_SHARE,
+)
 from catformula.core.level_order import scale_points
 from catformula.core.types import Bools, Ints
 from catformula.errors import DataError, counted, listing
@@ -38,6 +44,7 @@ NUMERIC_FORMS = ("whole", "code", ".", ",", "either .", "either ,")
 # These are codes, since conversion to a number would lose their leading zeros or last digits.
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")
 _PLAIN_DECIMAL = re.compile(r"-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
+_LIST = re.compile(r"[0-9]{1,2},[0-9]{1,2}")
 _ACCOUNTING = re.compile(r"\([0-9][0-9.,]*\)|[0-9][0-9.,]*-")  # may be negative, or may be a label
 _NOT_A_NUMBER = ("NaN", "nan", QUOTED_NA)
 _FEW_TEXTS = 100
@@ -270,16 +277,22 @@ class ColumnScan:
 
     def _is_spelt_as_labels(self, role: Role | None, column_notes: list[ColumnNote]) -> bool:
         """Warn of spellings that numbers would lose, and tell whether they are kept as labels."""
-        is_comma_odd = self._separator == "," and self.counts[","] and not self._options.decimal
+        lists = [] if self._options.decimal else [x for x in self._spellings if _LIST.fullmatch(x)]
+        # As decimals, the numbers of a list such as 1,10 would have a needless zero.
+        shortest = min((len(text.partition(",")[2]) for text in lists), default=0)
+        padded = [x for x in lists if x.endswith("0") and len(x.partition(",")[2]) > shortest]
+        is_comma_odd = self._separator == "," and self.counts[","] and self.counts["whole"]
         if alike := self._same_numbers():
             problem = f"has {listing(alike)}, which as numbers are not all different"
-        elif is_comma_odd and self.counts["whole"]:
-            problem = f"has {self.examples[','][0]!r}, which may be a list and not a decimal"
-            alike = [text for text in self._spellings if re.fullmatch(r"\d+,\d+0", text)]
+        elif padded or (lists and is_comma_odd):
+            example, alike = (padded or lists)[0], padded
+            problem = f"has {example!r}, which may be a list and not a decimal"
         else:
             return False
-        # 1 and 1.0 are surely the same, but 1.1 and 1.10 may be two versions.
-        is_kept = role == "labels" and any(parse_numbers(alike, self._likely_mark) % 1)
+        # 1 and 1.0 are surely the same, but 1.1 and 1.10 may be two versions, unless there are so
+        # many numbers that they are measurements.
+        is_factor = role == "labels" and len(self._spellings) <= MOST_LABELS_LIKE_NUMBERS
+        is_kept = is_factor and any(parse_numbers(alike, self._likely_mark) % 1)
         outcome = (
             "It was read as labels, as they are spelt. If they are numbers, write each in one way"
             if is_kept
@@ -291,12 +304,11 @@ class ColumnScan:
 
     def _same_numbers(self) -> list[str]:
         """List the fields that are spelt differently from another with the same value."""
-        numbers = pd.Series(
-            parse_numbers(self._spellings, self._likely_mark), list(self._spellings)
-        )
-        return list(
-            numbers[numbers.duplicated(keep=False)].dropna().sort_values(kind="stable").index
-        )
+        by_value: dict[tuple[float, bool], list[str]] = {}
+        numbers = parse_numbers(self._spellings, self._likely_mark)
+        for text, number, sign in zip(self._spellings, numbers, np.signbit(numbers), strict=True):
+            by_value.setdefault((number, sign), []).append(text)  # Programs write both 0 and -0.
+        return [text for texts in by_value.values() if len(texts) > 1 for text in texts]
 
     @property
     def _likely_mark(self) -> str:

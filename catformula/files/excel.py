@@ -77,6 +77,7 @@ class Worksheet:
         width, decimal = max([scan.n_columns, *map(len, rows[:1])]), options.decimal or "."
         self.exact_numbers: set[str] = set()
         self.merged_numbers: dict[int, int] = {}
+        self._merged_counts: list[int] = []
         self._rows = {
             row: _as_fields(cells, decimal, self.exact_numbers) + [""] * (width - len(cells))
             for row, cells in enumerate(rows)
@@ -89,6 +90,12 @@ class Worksheet:
                 ReaderWarning,
                 f"Gave each row the label of its merged cell, in {counted(n_filled, 'place')}."
                 + " A merged number then stands in each of its rows." * bool(self.merged_numbers),
+            )
+        if self._merged_counts:
+            notes.warn(
+                ReaderWarning,
+                f"The merged number in row {min(self._merged_counts)} may be a count, so the rows "
+                "below it were left blank. If it is each row's value, unmerge it and fill it in.",
             )
 
     def records(self) -> Iterator[Record]:
@@ -114,6 +121,7 @@ class Worksheet:
                 continue
             if is_number(fields[left]):
                 if not any(fields[left + 1 :]) and not any(map(is_number, below[0])):
+                    self._merged_counts.append(top + 1)
                     continue
                 self.merged_numbers.setdefault(left, top + 1)
             n_filled += 1

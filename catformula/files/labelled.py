@@ -153,8 +153,8 @@ class StataTable(LabelledTable):
             yield reader
         if not looks_western(b"\n".join(reader.not_utf8)):
             self._notices.add(
-                f"{self._stream.name} was read as Latin-1, but its text does not look Western. If "
-                f"its letters are wrong, set {option('encoding')}.",
+                f"{self._stream.name} was read as Windows-1252, but its text does not look "
+                f"Western. If its letters are wrong, set {option('encoding')}.",
             )
 
 
@@ -181,7 +181,9 @@ class ReadStatTable(LabelledTable):
                 raise OptionError(
                     "An SPSS portable file has its own characters. Leave out encoding."
                 )
-            options["encoding"] = codecs.lookup(self._options.encoding).name
+            # pyreadstat takes iconv's names, and not all of Python's aliases.
+            name = codecs.lookup(self._options.encoding).name.replace("_", "-")
+            options["encoding"] = name.replace("mac-roman", "macintosh")
         if self._stream.is_on_disk and self._first_member_size is None:
             return read(str(self._stream.path), **options)
         with tempfile.TemporaryDirectory() as folder:  # pyreadstat wants a path
@@ -211,7 +213,7 @@ class ReadStatTable(LabelledTable):
 
 
 class _StataReader(StataReader):  # type: ignore[misc]
-    """A Stata reader that takes an encoding, and records the text that it read as Latin-1.
+    """A Stata reader that takes an encoding, and records the text that it read as Western.
 
     Files from before Stata 14 do not state their encoding. pandas has no option for it, and warns
     for every string of a newer file that is not UTF-8.
@@ -231,6 +233,8 @@ class _StataReader(StataReader):  # type: ignore[misc]
         with suppress(UnicodeDecodeError):
             return text.decode()
         self.not_utf8.add(text)
+        with suppress(UnicodeDecodeError):
+            return text.decode("cp1252")
         return text.decode("latin-1")
 
 

@@ -14,7 +14,6 @@ from patsy.infix_parser import Token as PatsyToken
 from catformula.core import limits
 from catformula.core.columns import DATA_LACKS
 from catformula.errors import error_at
-from catformula.formula.error_terms import unit_variables
 from catformula.formula.functions import COMPARISONS
 from catformula.formula.names import NameResolver
 from catformula.formula.syntax import Call, Column, Node, parse_expression, parse_variable, walk
@@ -239,10 +238,6 @@ class _Parser:
                 tokens.append(self._next_patsy_token(dot_columns))
         if not tokens:
             raise self.stream.error(token, "Expected a term here.")
-        # Error() can come after the '.', so its units are taken out only now.
-        units = {name for v in unit_variables(self.errors or ()) for name in v.columns}
-        for dot in (t for t in tokens if self.text[t.origin.start : t.origin.end] == "."):
-            dot.extra = [variable for variable in dot.extra if variable.name not in units]
         try:
             tree = infix_parse(tokens, _OPERATORS, ["variables", "number"])
         except PatsyError as error:

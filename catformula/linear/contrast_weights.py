@@ -72,8 +72,10 @@ def _describe_lists(named: dict[Any, Any], weights: Floats, family: Family, note
 
 
 def _is_list(given: Any) -> bool:
-    is_numbered = isinstance(getattr(given, "index", None), pd.RangeIndex)
-    return is_numbered or not isinstance(given, Mapping | pd.Series)
+    if not isinstance(given, pd.Series):
+        return not isinstance(given, Mapping)
+    # pandas also makes a RangeIndex of labels such as 1, 2 and 3.
+    return isinstance(given.index, pd.RangeIndex) and given.index.equals(pd.RangeIndex(len(given)))
 
 
 def _by_name(contrasts: Any) -> dict[Any, Any]:

@@ -57,7 +57,7 @@ def _assumption_notes(covariance: ConstantVariance, type: AnovaType) -> list[str
             "There are no residual degrees of freedom, so there are sums of squares but no tests. "
             "Drop the highest interaction to use it as the error."
         )
-    elif not covariance.ssr:
+    elif not covariance.ssr and covariance.has_independent_cases:
         notes.append("The fit is perfect, so there is no error to test the terms against.")
     if not covariance.model.has_intercept:
         notes.append(

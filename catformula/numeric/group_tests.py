@@ -7,6 +7,7 @@ import numpy as np
 
 from catformula.core.habits import explains_keywords
 from catformula.core.options import check_choice
+from catformula.core.rounding import rounding_variance
 from catformula.core.thresholds import SMALL_GROUP
 from catformula.core.types import Env, Missing
 from catformula.data.description import summarize_data
@@ -167,7 +168,10 @@ def kruskal_test(
     """
     study = open_study(formula, data, freq=freq, missing=missing, subset=subset, env=env)
     groups, grouping, values = group_values(study, allow_ratings=True)
-    positions = np.unique(values, return_inverse=True)[1]
+    distinct, positions = np.unique(values, return_inverse=True)
+    # Values that differ only by rounding error are tied.
+    is_larger = np.diff(distinct) ** 2 > rounding_variance(distinct[1:], groups.shift)
+    positions = np.append(0, np.cumsum(is_larger))[positions]
     ties = np.bincount(positions, groups.cells.cases)
     if len(ties) < 2:
         raise DataError("The response has only one value, so there is nothing to rank.")

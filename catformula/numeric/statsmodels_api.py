@@ -127,6 +127,8 @@ def model_matrix(model: LinearModel, rows: RowAccess) -> pd.DataFrame:
 def influence(covariance: ConstantVariance, rows: RowAccess) -> Any:
     """Measure each case's influence, after scaling each row by the square root of its weight."""
     covariance.require_independent_cases("Influence")
+    if not covariance.ssr:
+        raise DesignError("The fit is perfect, so there are no residuals to measure influence by.")
     response, matrix, weights = _cases(covariance.model, rows)
     if weights is not None:
         response, matrix = response * np.sqrt(weights), matrix.mul(np.sqrt(weights), axis=0)

@@ -181,3 +181,29 @@ def test_loglin_can_leave_out_a_blank_count(case):
     with pytest.warns(cf.DataWarning, match="structural"):
         fit = cf.loglin("n ~ frm + to", moves, subset="!is.na(n)")
     assert fit.statistic == printed("0.5930")
+
+
+def test_a_condition_on_the_counts_does_not_hide_a_blank(case):
+    with pytest.raises(cf.DataError, match="a blank is not 0"):
+        cf.chisq_test("n ~ a + b", case("blank_count"), subset="n > 0")
+
+
+def test_a_blank_among_columns_of_counts_gives_a_warning():
+    data = {"g": [*"abc"], "yes": [10, 20, None], "no": [15, 9, 30]}
+    with pytest.warns(cf.DataWarning, match="missing in 1 row, whose cases are left out"):
+        assert cf.catanova("cbind(yes, no) ~ g", data).nobs == 54
+
+
+def test_a_mask_that_leaves_out_only_zeros_rules_nothing_out(case):
+    moves = case("moves")
+    moves.loc[1, "n"] = 0
+    assert cf.loglin("n ~ frm + to", moves, subset=moves["n"] > 0).df == 9
+
+
+def test_structural_zeros_are_not_lost_on_the_way(case):
+    options = {"freq": "n", "subset": "frm != to"}
+    with pytest.warns(cf.StatisticalWarning, match="cannot treat it as observed"):
+        cf.screen("to ~ frm", case("moves"), **options)
+    table = cf.xtabs("to ~ frm", case("moves"), **options)
+    with pytest.warns(cf.StatisticalWarning, match="structural zeros"):
+        cf.loglin(table)

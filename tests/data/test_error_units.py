@@ -78,3 +78,11 @@ def test_a_factor_that_only_error_names_is_not_tested(crossed, fit, response):
 def test_the_labels_of_plots_are_no_untested_factor(crossed):
     data = crossed.assign(plot=(crossed["a"] == "p") ^ (crossed["id"] % 2 == 0))
     assert "not tested" not in prose(cf.aov("y ~ a*b + Error(id/plot)", data))
+
+
+@pytest.mark.parametrize(
+    ("error", "terms"), [("id:g", ["a", "b", "g"]), ("g:id", ["a", "b", "g"]), ("g/id", ["a", "b"])]
+)
+def test_nested_subjects_stay_out_of_the_dot(crossed, error, terms):
+    data = crossed.drop(columns="high").assign(g=np.where(crossed["id"] < 6, "x", "z"))
+    assert cf.aov(f"y ~ . + Error({error})", data).terms == terms

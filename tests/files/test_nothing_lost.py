@@ -44,6 +44,46 @@ def test_a_last_row_that_fits_is_kept_whatever_it_says(save, label):
         assert cf.read_data(save(f"g,n\na,1\nb,2\n{label},3\n"))["n"].tolist() == [1, 2, 3]
 
 
+@pytest.mark.parametrize(
+    "notes",
+    ["Source: ONS, Census, 2021", "Source:,ONS,\nNote:,rounded,", "Note: x,,\nRetrieved,3 May,"],
+)
+def test_notes_below_a_blank_line_are_no_part_of_the_table(save, notes):
+    with pytest.warns(cf.ReaderWarning, match="below the data as a note, from row 6"):
+        frame = cf.read_data(save(f"g,sex,n\na,f,1\na,m,2\nb,f,3\n\n{notes}\n"))
+    assert frame["n"].tolist() == [1, 2, 3]
+
+
+def test_a_missing_value_fits_any_column(save):
+    path = save("id,y\n" + "".join(f"#{i},{i}\n" for i in range(20)) + "#20,gone\n")
+    assert len(cf.read_data(path, na=["gone"])) == 21
+
+
+@pytest.mark.parametrize(
+    ("second", "answers"),
+    [("Response ID,Do you cycle?,Do you drive?,Any comments", "yes,no"), ("unit,mg,mg,", "1,2")],
+)
+def test_rows_that_describe_the_columns_are_still_left_out(save, second, answers):
+    rows = "".join(f"R{i},{answers},nice one {'a' * i}\n" for i in range(1, 25))
+    with pytest.warns(cf.ReaderWarning, match="Skipped 1 row under the header"):
+        assert len(cf.read_data(save(f"id,Q1,Q2,Q3\n{second}\n{rows}"))) == 24
+
+
+def test_a_preamble_can_be_as_wide_as_the_table(save):
+    text = "Study:,Bikes\nDate:,2024-05-01\n\nsex,reply\n" + "f,yes\nm,no\n" * 9
+    with pytest.warns(cf.ReaderWarning, match="above the header in row 4"):
+        assert list(cf.read_data(save(text))) == ["sex", "reply"]
+
+
+@pytest.mark.parametrize("label", ["Subtotal {}", "{} subtotal", "Total for {}"])
+def test_subtotals_that_name_their_group(save, label):
+    rows = "".join(
+        f"{g},f,30\n{g},m,{n}\n{g},{label.format(g)},{30 + n}\n" for g, n in [("N", 2), ("S", 3)]
+    )
+    with pytest.warns(cf.ReaderWarning, match="2 rows of totals"):
+        assert cf.read_data(save(f"site,sex,n\n{rows}"))["n"].sum() == 65
+
+
 def test_a_last_case_with_no_answers_is_no_note(save):
     frame = cf.read_data(save("name,y\nAnn Mary Lee,1\nBo Li,2\nJo Ann Smith,\n"))
     assert frame["name"].tolist() == ["Ann Mary Lee", "Bo Li", "Jo Ann Smith"]
@@ -60,7 +100,8 @@ def test_a_first_case_with_words_for_numbers_is_no_question_text(save):
 
 
 def test_a_header_may_lack_its_last_name():
-    frame = cf.read_data(FILES / "last_name_blank.csv")
+    with pytest.warns(cf.ReaderWarning, match="If it is a title, set header_row=2"):
+        frame = cf.read_data(FILES / "last_name_blank.csv")
     assert (list(frame), len(frame)) == (["item", "town", "V3"], 4)
 
 
@@ -122,13 +163,18 @@ def test_reading_such_labels_as_numbers_names_the_remedy(name):
     assert "It was read as numbers. If it holds labels, set text=" in str(caught[-1].message)
 
 
-def test_spellings_are_seen_in_a_long_file_too(save):
+def test_many_numbers_stay_numbers_with_a_notice(save):
     codes = [f"{i}.1" for i in range(3000)] + ["7.10"]
-    with pytest.warns(cf.ReaderWarning, match="'7.1', '7.10'"):
-        assert (
-            len(cf.xtabs("~ factor(code)", save("code,g\n" + ",a\n".join(codes * 2) + ",a")))
-            == 3001
-        )
+    path = save("code,g\n" + ",a\n".join(codes * 2) + ",a")
+    with pytest.warns(cf.ReaderWarning, match="'7.1', '7.10'.* text="):
+        assert len(cf.xtabs("~ factor(code)", path)) == 3000
+    assert cf.read_data(save("x,g\n0.0,a\n-0.0,b\n1.5,c"))["x"].tolist() == [0, 0, 1.5]
+
+
+def test_lists_are_seen_under_any_separator(save):
+    with pytest.warns(cf.ReaderWarning, match="'1,10', which may be a list"):
+        counts = cf.xtabs("~ q", save("q\tg\n1,3\ta\n1,10\tb\n2,10\ta\n"))
+    assert sorted(counts.index) == ["1,10", "1,3", "2,10"]
 
 
 def test_a_whole_number_is_the_same_with_a_decimal_point(save):
@@ -147,7 +193,7 @@ def test_portuguese_is_western():
 
 
 @pytest.mark.parametrize(
-    "word", ["SITUAÇÃO", "größer", "hyvää", "«\xa0créé\xa0»", "10\xa0€", "það", "opções"]
+    "word", ["SITUAÇÃO", "größer", "hyvää", "«\xa0créé\xa0»", "10\xa0€", "það", "opções", "££££"]
 )
 def test_other_western_text(save, word):
     with pytest.warns(cf.ReaderWarning, match="Windows-1252"):
@@ -156,7 +202,7 @@ def test_other_western_text(save, word):
 
 
 def test_an_old_stata_file_takes_an_encoding():
-    with pytest.warns(cf.ReaderWarning, match="Latin-1.*encoding="):
+    with pytest.warns(cf.ReaderWarning, match="not look Western.*encoding="):
         cf.read_data(FILES / "cp1251.dta")
     assert cf.read_data(FILES / "cp1251.dta", encoding="cp1251")["g"][0] == "Москва"
     with pytest.raises(cf.DataError, match="encoding="):
@@ -222,6 +268,11 @@ class TestACodeForNoAnswer:
         data = cf.scan_data(FILES / "dont_know.dta", na=mark and [mark])
         shares = cf.proportions("~ I(like >= 7)", data, subset=None if mark else "like < 9999")
         assert shares.loc[True, "estimate"] == printed("0.364")
+
+    def test_survives_a_new_name(self):
+        data = cf.read_data(FILES / "dont_know.dta").rename(columns={"like": "q"})
+        with pytest.warns(cf.DataWarning, match=self.WARNING):
+            assert cf.aov("q ~ 1", data).params.item() == pytest.approx((9 * 55 + 11 * 9999) / 110)
 
     def test_is_known_by_its_code_in_another_language(self, tmp_path):
         frame = pd.DataFrame({"like": [1, 2, 3, 4, 5, 99] * 3})

@@ -58,8 +58,10 @@ def test_merged_labels_are_filled_and_merged_counts_are_not(read):
     book = workbook(rows)
     for span in ("A2:A4", "B2:B3", "D2:D3"):
         book.active.merge_cells(span)
-    with pytest.warns(cf.CatformulaWarning, match="merged cell, in 2 places"):
+    with pytest.warns(cf.ReaderWarning) as caught:
         frame = read(book).fillna(0)
+    assert "merged cell, in 2 places" in str(caught[0].message)
+    assert "in row 2 may be a count" in str(caught[1].message)
     assert frame.to_numpy().tolist() == [
         [2020, *row] for row in (("a", "u", 1), ("a", "v", 0), ("b", "u", 3))
     ]

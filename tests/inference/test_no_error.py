@@ -151,3 +151,24 @@ def test_under_error_a_term_beyond_the_formula_is_refused(case):
     fit = cf.aov("y ~ factor(arm) + session + Error(id/session)", case("row_id"))
     with pytest.raises(cf.DesignError, match="Add the term to the formula"):
         fit.effect("arm:session", given="arm + session")
+
+
+def test_values_that_differ_by_rounding_are_tied():
+    data = {"g": [*"aaaabbbb"] * 2, "y": [0.1 + 0.2] * 4 + [0.3] * 4 + [1.0] * 8}
+    assert cf.kruskal_test("y ~ g", data).pvalue == pytest.approx(1)
+
+
+@SMALL_LEVELS
+def test_a_single_case_is_not_compared_as_if_it_had_no_error():
+    data = {"g": ["solo", *"uv" * 30], "y": [1, *[-1, 0, 1] * 20], "w": [1] * 61}
+    pairs = cf.aov("y ~ g", data, survey=cf.Survey(weights="w")).pairwise("g")
+    assert pairs["df"].tolist() == [0, 0, 60]
+    assert pairs["pvalue"].isna().tolist() == [True, True, False]
+
+
+def test_tau_in_one_cluster_has_no_estimate_beyond_chance(case):
+    with pytest.warns(cf.StatisticalWarning, match="0 df"):
+        fit = cf.catanova("ans ~ sex", case("one_cluster"), **ISLE)
+    assert fit.tau_conf_int() == (0, 1)
+    assert np.isnan([fit.tau_adj, fit.tau_se]).all()
+    assert "cannot be estimated" in prose(fit)

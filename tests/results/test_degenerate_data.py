@@ -13,6 +13,7 @@ SAMPLES = {
     "clusters": cf.Survey(weights="w", cluster="id"),
     "strata": cf.Survey(cluster="id", strata="half", fpc="N", single_cluster="center"),
 }
+ONE_CLUSTER = {"survey": cf.Survey(weights="w", cluster="half"), "subset": "half == 0"}
 FITS = {
     "aov": (cf.aov, "y ~ {}", {}),
     "aov precision": (cf.aov, "y ~ {}", {"weights": "w"}),
@@ -21,6 +22,8 @@ FITS = {
     "catanova": (cf.catanova, "r ~ {}", {}),
     "catanova ordered": (cf.catanova, "r ~ {}", {"ordered": True}),
     "catanova Error": (cf.catanova, "r ~ {} + Error(id)", {}),
+    "aov in one cluster": (cf.aov, "y ~ {}", ONE_CLUSTER),
+    "catanova in one cluster": (cf.catanova, "r ~ {}", ONE_CLUSTER),
     **{f"aov {name}": (cf.aov, "y ~ {}", {"survey": x}) for name, x in SAMPLES.items()},
     **{f"catanova {name}": (cf.catanova, "r ~ {}", {"survey": x}) for name, x in SAMPLES.items()},
 }

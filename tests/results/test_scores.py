@@ -130,3 +130,32 @@ def test_letters_and_pairwise_say_what_they_compare(case):
     fit = cf.catanova("cbind(yes, no) ~ a*b", case("letters"))
     assert "They compare the proportions shown here" in prose(fit.letters("a"))
     assert "if the two levels are merged" in prose(fit.pairwise("a"))
+
+
+@pytest.mark.parametrize(
+    "labels", [["0 mg/m2", "10 mg/m2", "200 mg/m2"], ["placebo", "10 mg", "200 mg"]]
+)
+def test_other_uneven_doses_warn_too(labels):
+    table = pd.DataFrame([[5, 35], [9, 31], [14, 26]], pd.CategoricalIndex(labels, labels, True))
+    with pytest.warns(cf.DataWarning, match=f"{labels[0]}': 0, .*': 200}}"):
+        cf.trend_test(table)
+
+
+def test_a_level_that_the_subset_leaves_out_keeps_its_place(case):
+    test = cf.trend_test("n ~ dose + ae", case("trend_empty"), subset="dose != 'medium'")
+    assert test.pvalue == printed("0.0267")
+
+
+def test_a_list_that_is_a_column_in_another_order_gives_a_warning():
+    data = {"mg": [10, 0, 200, 20], "f": [16, 29, 17, 19], "m": [28, 37, 26, 28]}
+    with pytest.warns(cf.DataWarning, match="To go by row, give p='m'"):
+        cf.gof_test("f ~ mg", data, p=data["m"])
+    in_order = pd.DataFrame(data).sort_values("mg")
+    by_list = cf.gof_test("f ~ mg", in_order, p=in_order["m"].tolist())
+    assert by_list.statistic == pytest.approx(cf.gof_test("f ~ mg", data, p="m").statistic)
+
+
+def test_a_series_of_weights_with_numbers_for_labels_goes_by_label():
+    fit, weights = cf.aov("y ~ factor(n)", random_rows(0)), {4: 3, 3: 1, 2: -1, 1: -3}
+    by_series = fit.contrast("n", pd.Series(weights.values(), pd.RangeIndex(4, 0, -1)))
+    assert by_series["estimate"].item() == fit.contrast("n", weights)["estimate"].item()

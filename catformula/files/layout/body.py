@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,8 +15,10 @@ from catformula.files.layout.header import (
     column_contents,
     find_layout,
     fits_table,
+    follows_blank_line,
     is_footnote,
     opens_as_note,
+    with_marks_as_na,
 )
 from catformula.files.options import WHITESPACE, ReadOptions, option
 from catformula.files.streams import read_ahead
@@ -104,7 +106,7 @@ class TableBody:
     """
 
     def __init__(self, sheet: Sheet, options: ReadOptions, notes: Notes) -> None:
-        self.sheet, self._notes = sheet, notes
+        self.sheet, self._options, self._notes = sheet, options, notes
         self._held: list[Batch] | None = None
         self._keeps_every_row = options.skip_rows is not None and not len(options.skip_rows)
         head, self.is_all_head = _read_head(sheet.records(), options.header_row or 0)
@@ -178,25 +180,7 @@ class TableBody:
     def _without_notes(self, records: list[Record]) -> list[Record]:
         if self._keeps_every_row:
             return records
-        end, width, is_spaced = len(records), len(self.names), self.sheet.separator == WHITESPACE
-        near = {row: clean_all(fields) for row, fields in [*self._head, *records[-TAIL_RECORDS:]]}
-        labels = {row: x[0] for row, x in near.items() if fits_table(x, width, self._contents)}
-        while end > max(1, len(records) - _MOST_FOOTNOTES):
-            number = records[end - 1][0]
-            above = {label for row, label in labels.items() if row < number}
-            if (
-                number in labels
-                and near[number][0] not in above
-                and opens_as_note(near[number], above)
-            ):
-                self._notes.warn(
-                    ReaderWarning,
-                    f"Row {number} opens as a note would, but it fits the table and was kept as "
-                    f"data. If it is a note, set {option('skip_rows', [number])}.",
-                )
-            if number in labels or not is_footnote(near[number], width, above, is_spaced):
-                break
-            end -= 1
+        end = self._end_of_data(records)
         if end < len(records):
             number, fields = records[end]
             self._notes.warn(
@@ -206,6 +190,37 @@ class TableBody:
                 "data, set skip_rows=[] (--skip-rows with no number).",
             )
         return records[:end]
+
+    def _end_of_data(self, records: list[Record]) -> int:
+        """Count the records above any notes. Warn of a row that is kept but opens as a note."""
+        end, width, is_spaced = len(records), len(self.names), self.sheet.separator == WHITESPACE
+        cleaned = [
+            (row, clean_all(fields)) for row, fields in [*self._head, *records[-TAIL_RECORDS:]]
+        ]
+        near = dict(with_marks_as_na(cleaned, self._options))
+        labels = {row: x[0] for row, x in near.items() if fits_table(x, width, self._contents)}
+        kept = []
+        for position in reversed(range(max(1, end - _MOST_FOOTNOTES), end)):
+            number = records[position][0]
+            above = {label for row, label in labels.items() if row < number}
+            opens_so = opens_as_note(near[number], above)
+            # Below a blank line that ends the table, even a row that fits may be a note.
+            pairs = pairwise(records[max(position - 2, 0) : position + 1])
+            is_apart = [follows_blank_line(*pair) for pair in pairs] == [False, True]
+            is_misfit = position == end - 1 and number not in labels
+            if (opens_so and is_apart) or (
+                is_misfit and is_footnote(near[number], width, above, is_spaced)
+            ):
+                end = position
+            elif opens_so:
+                kept.append(number)
+        for number in [number for number in kept if number <= records[end - 1][0]][-1:]:
+            self._notes.warn(
+                ReaderWarning,
+                f"Row {number} opens as a note would, but it fits the table and was kept as data. "
+                f"If it is a note, set {option('skip_rows', [number])}.",
+            )
+        return end
 
     def _square(self, records: list[Record], oddities: dict[str, list[int]]) -> list[Record]:
         """Pad or trim each row to one field per column, and drop repeats of the header.

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -66,7 +66,7 @@ def find_layout(
             raise DataError(f"Row {options.header_row} is empty, so it cannot be the header.")
     number, header = rows[position]
     if options.skip_rows is None:
-        skipped = _find_subheaders(header, rows[position + 1 :], notes)
+        skipped = _find_subheaders(header, with_marks_as_na(rows[position + 1 :], options), notes)
     body = [fields for row, fields in rows[position + 1 :] if row not in skipped]
     if options.header_row is None and _is_data_taken_for_header(header, body):
         notes.warn(
@@ -75,6 +75,12 @@ def find_layout(
             f"header, give the columns' {option('names')}.",
         )
 
+    if options.header_row is None and not skipped and _may_be_title(header, body):
+        notes.warn(
+            ReaderWarning,
+            f"Row {number} was taken for the header, though it lacks a name. If it is a title, set "
+            f"{option('header_row', rows[position + 1][0])}.",
+        )
     row, below = next((record for record in head if record[0] > number), (0, []))
     completed = _complete_names(header, below) if row in skipped else header
     names = [as_label(name) for name in options.names or completed]
@@ -91,6 +97,13 @@ def find_layout(
     return Layout(number + 1, names, header, skipped)
 
 
+def with_marks_as_na(rows: list[Record], options: ReadOptions) -> list[Record]:
+    """Spell the user's marks of a missing value as NA, which is no evidence of what a row is."""
+    if not (marks := set(options.na or ())):
+        return rows
+    return [(number, ["NA" if x in marks else x for x in fields]) for number, fields in rows]
+
+
 def fits_table(fields: list[str], width: int, holds_numbers: Mapping[int, bool]) -> bool:
     """Tell whether a row has the table's columns, with numbers and words where they belong.
 
@@ -98,7 +111,8 @@ def fits_table(fields: list[str], width: int, holds_numbers: Mapping[int, bool])
     """
     if len(fields) != width or not (width == 1 or any(fields[1:])):
         return False
-    return all(not fields[i] or is_number(fields[i]) == holds for i, holds in holds_numbers.items())
+    answers = (i for i in holds_numbers if not NO_ANSWER.fullmatch(fields[i]))
+    return all(is_number(fields[i]) == holds_numbers[i] for i in answers)
 
 
 def column_contents(body: list[list[str]], width: int) -> dict[int, bool]:
@@ -125,20 +139,23 @@ def is_footnote(
     return is_alone and opening.count(" ") > max([1, *(x.count(" ") for x in first_column)])
 
 
-def opens_as_note(fields: list[str], first_column: Iterable[str]) -> bool:
+def opens_as_note(fields: list[str], first_column: Collection[str]) -> bool:
     """Tell whether a row opens with "Source:" or the like, as the table's own rows do not."""
-    is_usual = any(NOTE_OPENING.match(f"{label} ") for label in first_column)
-    return not is_usual and bool(NOTE_OPENING.match(_text(fields)))
+    if fields[0] in first_column or not NOTE_OPENING.match(_text(fields)):
+        return False
+    return 2 * sum(bool(NOTE_OPENING.match(f"{x} ")) for x in first_column) <= len(first_column)
 
 
 def can_be_answers(header: list[str], body: list[list[str]]) -> bool:
     """Tell whether a row that equals the header may be a case, and not a second header.
 
-    It may if each name is also an answer in its column, or if the only column holds words.
+    It may if the names are also answers in their columns, or if the only column holds words.
     """
     if len(header) == 1:
         return not _numeric_columns(body)
-    return _recurring(header, body) == len(header)
+    others = zip_longest(*(fields for fields in body if fields != header), fillvalue="")
+    columns = list(zip(header, others, strict=False))
+    return bool(columns) and all(name in column or not any(column) for name, column in columns)
 
 
 def _check_skipped(starts: list[int], skipped: frozenset[int]) -> None:
@@ -181,8 +198,8 @@ def _find_header(rows: list[Record], separator: str | None) -> int:
     width = max(counts, key=counts.__getitem__, default=1)
     table = [fields for _, fields in rows if len(fields) == width and len(_filled(fields)) > 1]
     in_use = set().union(*map(_filled, table[len(table) // 2 :]))
-    fallback = None
-    for position, (number, fields) in enumerate(rows[:DEEPEST_HEADER]):
+    fallback, start = None, _end_of_preamble(rows, in_use)
+    for position, (number, fields) in enumerate(rows[start:DEEPEST_HEADER], start):
         body = [later for _, later in rows[position + 1 :]]
         if not body:
             break
@@ -200,7 +217,25 @@ def _find_header(rows: list[Record], separator: str | None) -> int:
             may_be_title = stands_apart or separator == WHITESPACE
             if not (may_be_title and _is_header_of(body[0], body[1:])):
                 return position
-    return fallback or 0
+    return start if fallback is None else fallback
+
+
+def _end_of_preamble(rows: list[Record], in_use: set[int]) -> int:
+    """Count the first rows, if a blank line parts them from a header and they are not like data."""
+    for position in range(1, min(DEEPEST_HEADER, len(rows) // 2)):
+        if follows_blank_line(rows[position - 1], rows[position]):
+            header, *body = (fields for _, fields in rows[position:])
+            is_unlike = not any(_resembles(fields, body) for _, fields in rows[: position + 1])
+            first = body[:LEAST_ROWS_OF_LABELS]
+            are_alike = all(_resembles(fields, body) or body.count(fields) > 1 for fields in first)
+            if is_unlike and are_alike and header not in body and in_use <= _filled(header):
+                return position
+    return 0
+
+
+def follows_blank_line(above: Record, row: Record) -> bool:
+    """Tell whether there is a line between two records."""
+    return row[0] > above[0] + 1 + "".join(above[1]).count("\n")
 
 
 def _has_blank_name(rows: list[Record], n_above: int) -> bool:
@@ -219,6 +254,13 @@ def _has_blank_name(rows: list[Record], n_above: int) -> bool:
     return _resembles(full, body) or not any(
         _resembles(row, body) for row in body[:LEAST_ROWS_OF_LABELS]
     )
+
+
+def _may_be_title(header: list[str], body: list[list[str]]) -> bool:
+    """Tell whether a header lacks its last name, above a row that could be the header instead."""
+    if len(body) < 2 or len(header) != len(body[0]) or header[-1] or not all(body[0]):
+        return False
+    return not (_recurring(body[0], body[1:]) or _is_data_taken_for_header(body[0], body[1:]))
 
 
 def _lacks_row_name(header: list[str], body: list[list[str]]) -> bool:
@@ -355,20 +397,26 @@ def _describes_columns(header: list[str], fields: list[str], body: Sequence[list
                 tick_boxes.add(text)
         elif 10 * sum(n for value, n in values.items() if _is_quantity(value)) > 9 * values.total():
             over_numbers += [] if any(map(str.isdigit, text[:2])) else [text]
+            n_hints += text.endswith("?")
         elif len(body) >= LEAST_ROWS_OF_LABELS and 4 * len(values) <= values.total():
             n_over_labels += 1
             n_hints += text.endswith("?") or text == name
-        elif len(values) == len(body) and text != name and _shape(text) in map(_shape, values):
-            return False  # It is one more of the labels that name the cases.
     if len(tick_boxes) >= 2 and has_blank_name and not fields[0]:
         return True
-    # One word in several columns, such as ND, marks missing values if the row has its label.
-    n_over_numbers = len(set(over_numbers) if fields[0] else over_numbers)
-    return n_over_numbers + n_over_labels >= 2 and bool(n_over_numbers or n_hints)
+    if n_hints:
+        return len(over_numbers) + n_over_labels >= 2
+    # With nothing else to go by, the first field tells whether the words stand for missing values.
+    labels = {row[0] for row in body if not is_number(row[0])}
+    has_ids = len(labels) == len(body)
+    is_label = bool(header[0]) and fields[0] not in ("", header[0])
+    if has_ids and is_label and _shape(fields[0]) in map(_shape, labels):
+        return False
+    n_over_numbers = len(set(over_numbers) if is_label and not has_ids else over_numbers)
+    return n_over_numbers > 0 and n_over_numbers + n_over_labels >= 2
 
 
 def _shape(text: str) -> tuple[bool, ...]:
-    return " " in text, text.endswith("?"), any(map(str.isdigit, text))
+    return " " in text, any(map(str.isdigit, text))
 
 
 def _is_quantity(text: str) -> bool:

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -76,11 +76,17 @@ def _rows_labelled_total(batch: Batch, among: Sequence[int] = range(LABEL_COLUMN
 def find_total_rows(batches: Callable[[], Iterator[Batch]], notes: Notes) -> list[int]:
     """Return the numbers of the rows that hold the totals of other rows."""
     candidates, last_row, n_rows, n_labelled = _find_candidates(batches(), _FIRST_CANDIDATES)
-    totals = _find_sums(batches, candidates, last_row, n_rows)
-    # If the first of very many rows with the label are no totals, it is an ordinary level.
-    if n_labelled > _FIRST_CANDIDATES and totals not in ([], [last_row]):
+    # If the first of very many rows with the label are no totals, it is an ordinary level. A label
+    # such as "All" is so often one that only the rows near those are added up.
+    is_many, end = n_labelled > _FIRST_CANDIDATES, last_row
+    if is_many and candidates and not any(candidate.says_total for candidate in candidates):
+        candidates = candidates[:_FIRST_CANDIDATES]
+        end = max(candidate.number for candidate in candidates)
+    tried = takewhile(lambda batch: batch.numbers[0] <= end, batches())
+    totals = _find_sums(tried, candidates, last_row, n_rows)
+    if is_many and totals not in ([], [last_row]):
         candidates = _find_candidates(batches(), n_labelled)[0]
-        totals = _find_sums(batches, candidates, last_row, n_rows)
+        totals = _find_sums(batches(), candidates, last_row, n_rows)
     if totals:
         notes.warn(
             ReaderWarning,
@@ -253,7 +259,7 @@ class _SameLayout:
 
 
 def _find_candidates(batches: Iterator[Batch], most: int) -> tuple[list[_Candidate], int, int, int]:
-    """List the first `most` rows that are labelled as totals, and the last row if it is.
+    """List the first `most` rows that are labelled as totals, and the last of each batch.
 
     Also give the last row's number, and how many rows and labelled rows there are.
     """
@@ -262,7 +268,8 @@ def _find_candidates(batches: Iterator[Batch], most: int) -> tuple[list[_Candida
     for batch in batches:
         labelled = np.flatnonzero(_rows_labelled_total(batch))
         numbers = [previous, *batch.numbers[labelled].tolist()]
-        for i in {*range(min(len(labelled), most - n_labelled)), *range(len(labelled))[-1:]}:
+        places = range(len(labelled))
+        for i in sorted({*places[: max(most - n_labelled, 0)], *places[-1:]}):
             candidates.append(_Candidate(numbers[i + 1], numbers[i], batch.fields(labelled[i])))
         n_rows, n_labelled = n_rows + len(batch.numbers), n_labelled + len(labelled)
         previous, last_row = numbers[-1], int(batch.numbers[-1])
@@ -271,7 +278,7 @@ def _find_candidates(batches: Iterator[Batch], most: int) -> tuple[list[_Candida
 
 
 def _find_sums(
-    batches: Callable[[], Iterator[Batch]], candidates: list[_Candidate], last_row: int, n_rows: int
+    batches: Iterator[Batch], candidates: list[_Candidate], last_row: int, n_rows: int
 ) -> list[int]:
     """Give the numbers of the candidates that are totals."""
     by_layout = defaultdict(list)
@@ -285,7 +292,7 @@ def _find_sums(
         or any(not c.match["weak"] or c.number == last_row for c in members)
     ]
     with np.errstate(over="ignore", invalid="ignore"):
-        for batch in batches() if layouts else ():
+        for batch in batches if layouts else ():
             detail = batch.take(~_rows_labelled_total(batch))
             detail.columns({position for layout in layouts for position in layout.positions})
             for layout in layouts if len(detail.numbers) else ():

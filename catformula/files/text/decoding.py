@@ -23,7 +23,7 @@ _BYTE_ORDER_MARKS = {
 _UTF8_LETTER = re.compile(
     rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|(?:[\xe1\xe2]|(?<![A-Za-z\xc0-\xff])[\xe3-\xef])[\x80-\xbf]{2}"
 )
-_NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+_NOT_WESTERN = re.compile(rb"(?!(.)\1)[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 _WORD = re.compile(rb"[A-Za-z\x80-\x9f\xa1-\xff]{2,}")
 _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 _ESCAPED_BYTE = re.compile("[\ud800-\udfff]")
@@ -91,7 +91,8 @@ class Decoder:
 
 def looks_western(sample: bytes) -> bool:
     """Tell whether a text's accents stand among plain letters, and not in whole words."""
-    n_foreign = sum(len(word) for word in _WORD.findall(sample) if min(word) > 127)
+    # A repeated symbol, as in a price band, is no word.
+    n_foreign = sum(len(x) for x in _WORD.findall(sample) if max(x) > min(x) > 127)
     return not (_NOT_WESTERN.search(sample) or 2 * n_foreign > len(_HIGH_BYTE.findall(sample)) > 4)
 
 

@@ -4,19 +4,21 @@ This module has what both kinds of response share, the covariance of a numeric r
 notes on designs with too few clusters. A categorical response is in `survey_proportions`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from catformula.core import limits
 from catformula.core.cache import remembered
+from catformula.core.grouping import Grouping
 from catformula.core.notes import Notes
 from catformula.core.thresholds import (
     FEW_CLUSTERS,
     LEAST_VARIANCE_KEPT,
     MANY_DF_RAMP,
     MOST_PARAMETERS_TESTED,
+    MOST_UNMEASURED_VARIANCE,
     NEGLIGIBLE,
     OWN_SQUARES_RAMP,
     RESTORED_RESIDUALS_RAMP,
@@ -286,27 +288,32 @@ def check_clusters(cells: Cells, sums: SurveySums) -> Notes:
     return notes
 
 
-def _lone_cluster_notes(cells: Cells, sums: SurveySums) -> list[str]:
+def _lone_levels(cells: Cells, sums: SurveySums) -> Iterator[tuple[Term, Grouping, Bools]]:
+    """Mark the levels of each term that lie in one sampled cluster, or else hold one case."""
     design = sums.design
-    if design.cluster is None:
-        return []
-    cluster, cell = sums.cluster_weights.nonzero()
-    # A cluster that was selected with certainty has no sampling variance, so it needs no warning.
-    is_sampled = design.multipliers[design.stratum_of_cluster][cluster] > 0
-    for term in cells.formula.terms:
-        if not all(map(cells.is_factor, term.variables)):
-            continue
+    for term in (t for t in cells.formula.terms if all(map(cells.is_factor, t.variables))):
         groups = cells.group(term.variables)
-        group, example = groups.ids[cell], np.empty(groups.n_groups, dtype=cluster.dtype)
-        example[group] = cluster
-        is_settled = np.bincount(group, (example[group] != cluster) | ~is_sampled) > 0
-        is_lone = ~is_settled & (groups.sum(cells.cases) > 1)
-        if is_lone.any():
+        if design.cluster is None:
+            is_lone = groups.sum(cells.cases) <= 1
+        else:
+            cluster, cell = sums.cluster_weights.nonzero()
+            group, example = groups.ids[cell], np.empty(groups.n_groups, dtype=cluster.dtype)
+            example[group] = cluster
+            is_lone = np.bincount(group, example[group] != cluster) == 0
+        # A cluster that was selected with certainty has no sampling variance to measure.
+        if (is_lone := is_lone & (groups.sum(sums.unsampled) > 0)).any():
+            yield term, groups, is_lone
+
+
+def _lone_cluster_notes(cells: Cells, sums: SurveySums) -> list[str]:
+    for term, groups, is_lone in _lone_levels(cells, sums):
+        levels = cells.labels(term.variables, groups.keys)[is_lone & (groups.sum(cells.cases) > 1)]
+        if len(levels):
             return [
-                f"In {term.label}, {listing(cells.labels(term.variables, groups.keys)[is_lone])} "
-                f"{'lies' if is_lone.sum() == 1 else 'each lie'} in a single cluster, which shows "
-                "nothing of the variation between clusters. Errors and p-values that involve such "
-                "a level can be far too small. Pool it with another, or leave it out with subset=."
+                f"In {term.label}, {listing(levels)} {'lies' if len(levels) == 1 else 'each lie'} "
+                "in a single cluster, which shows nothing of the variation between clusters. "
+                "Errors and p-values that involve such a level can be far too small. Pool it with "
+                "another, or leave it out with subset=."
             ]
     return []
 
@@ -344,6 +351,34 @@ class SurveyMeans(DesignBased, ConstantVariance):
             "coefficient's when the effect is strong and a few clusters carry much of the weight."
         )
         return [*super().notes_on_tests, note]
+
+    def df(self, whitened: Floats) -> Floats:
+        """Give no df to an estimate that rests mostly on levels that each lie in one cluster.
+
+        The residuals of such a level add up to zero, so its variance is left out of the error.
+        Proportions have a floor on their variance instead.
+        """
+        if not self._lone_groups:
+            return super().df(whitened)
+        shares = np.concatenate(
+            [np.empty(0), *map(self._lone_share, self.model.cell_shares(whitened))]
+        )
+        return np.where(shares > MOST_UNMEASURED_VARIANCE, 0, super().df(whitened))
+
+    @cached_property
+    def _lone_groups(self) -> list[tuple[Grouping, Bools]]:
+        return [(groups, is_lone) for _, groups, is_lone in _lone_levels(self.cells, self.sums)]
+
+    def _lone_share(self, shares: Floats) -> Floats:
+        """Give the share of each estimate's variance that lone levels have, under one variance."""
+        weights, squares = self.model.weights, self.sums.squares
+        parts = [
+            (is_lone * groups.sum(squares) / groups.sum(weights) ** 2)
+            @ groups.sum(shares * weights[:, np.newaxis]) ** 2
+            for groups, is_lone in self._lone_groups
+        ]
+        with np.errstate(invalid="ignore"):
+            return np.max(parts, axis=0) / (squares @ shares**2)
 
     def test(self, comparison: Comparison) -> Row:
         """Divide the sum of squares by its mean under the smaller model."""

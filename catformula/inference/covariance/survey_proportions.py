@@ -181,7 +181,8 @@ class SurveyProportions(DesignBased, Multinomial):
         return sandwich_variances(self.model, whitened, spreads)
 
     def _variance_of_sum(self, influence: Floats) -> float:
-        return max(float(table_covariance(self.sums, influence[np.newaxis])[0, 0]), 0)
+        variance = float(table_covariance(self.sums, influence[np.newaxis])[0, 0])
+        return max(variance, 0) if self.sums.df else np.nan
 
     def _null_distribution(self, comparison: Comparison) -> TauDistribution:
         """Take the mean and the degrees of freedom from the larger model's residuals."""
@@ -210,6 +211,8 @@ class SurveyProportions(DesignBased, Multinomial):
         shares = (comparison.leverage / self.cells.weight)[:, np.newaxis]
         if (df := self._df_of_clusters(self._count_clusters(shares))[0]) < gain.df:
             gain = replace(gain, df=df, pvalue=self.test(comparison)["pvalue_robust"])
+        if not gain.df:
+            return AdjustedTau()
         if self._residuals.share_of_clusters(comparison.larger):
             smaller = comparison.smaller
             by_chance = self._residuals.chance_sum_sq(comparison, self._residuals.restored(smaller))
