@@ -79,7 +79,7 @@ def with_letters(
     The letters start from the lowest mean. For a categorical response, that is the lowest
     proportion of its first level.
     """
-    letters = []
+    letters, notes = [], Notes()
     for family in grid.families:
         values = Estimates.of_rows(covariance, family.rows).values[:, 0]
         order = [int(i) for i in np.argsort(values, kind="stable") if not np.isnan(values[i])]
@@ -90,12 +90,19 @@ def with_letters(
                 "No two levels can be tested, so there are no letters. Drop the highest "
                 "interaction to use it as the error."
             )
+        is_estimable = ~np.isnan(values[later] + values[earlier])
+        if untested := int(np.sum(np.isnan(pvalues) & is_estimable)):
+            notes.warn(
+                StatisticalWarning,
+                f"There is no test for {counted(untested, 'pair')} of levels, which share a letter "
+                "however far apart they are. pairwise() shows which.",
+            )
         differs = pvalues < alpha
         found = _compact_letters(order, zip(later[differs], earlier[differs], strict=True))
         letters += [found.get(level, "") for level in range(len(values))]
     table = means.assign(letters=np.repeat(letters, len(means) // len(letters)))
     table = table[[*means.columns[:-1], "letters", means.columns[-1]]]
-    return with_comparison_notes(table, grid, adjust)
+    return with_comparison_notes(with_notes(table, *notes), grid, adjust)
 
 
 def predict(covariance: Covariance, new: Any) -> tuple[Estimates, pd.Index, Notes]:

@@ -35,6 +35,11 @@ def test_two_constant_groups_have_no_test(case, options, adjust, scale, origin):
     assert "no test and no interval" in prose(pairs)
 
 
+def test_letters_warn_that_untested_pairs_share_one(case):
+    with pytest.warns(cf.StatisticalWarning, match="no test for 3 pairs"):
+        cf.aov("y ~ g", case("constant_groups")).letters("g", adjust="games-howell")
+
+
 def test_a_constant_group_is_still_compared_with_one_that_varies(case):
     data = case("constant_groups")
     pair = cf.aov("y ~ g", data).pairwise("g", "games-howell").loc[("k2", "k1")]
