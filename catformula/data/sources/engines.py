@@ -345,7 +345,9 @@ def _fetched_column(native: Any, name: str, dtype: Any) -> Any:
             column = column.dt.tz_localize("UTC").dt.tz_convert(zone)
     else:
         column = pd.Series(native.to_list(), dtype=object, name=name)
-        if dtype.is_float() or (dtype.is_integer() and column.notna().all()):
+        if dtype == nw.Float32:
+            column = column.astype(np.float32)
+        elif dtype.is_float() or (dtype.is_integer() and column.notna().all()):
             column = column.infer_objects()
     if dtype != nw.Enum:
         return column
