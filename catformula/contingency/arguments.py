@@ -21,7 +21,7 @@ from catformula.core.types import Env, Missing
 from catformula.data.cells import Cells, CountCells
 from catformula.data.collect import collect_cases, collect_counts
 from catformula.data.plausibility import are_counts
-from catformula.data.study import Study, open_study
+from catformula.data.study import Study, for_several_passes, open_study
 from catformula.data.subsets import tally_subset
 from catformula.data.tally import USABLE, NotNumericError, Request
 from catformula.errors import DataError, DataWarning, FormulaError, OptionError, warnings_to
@@ -152,6 +152,7 @@ def collect_table_cells(
         # counts only by their name, to give an error that says so.
         if n_needed < math.inf and (formula.strata or not is_named_so):
             return collect(study)
+        study = replace(study, source=for_several_passes(study.source, study.columns))
         values, n_rows = _distinct_values(study, left.name)
         is_like_counts = are_counts(values, n_rows)
         if set(values.levels) == {0, 1} or not (is_named_so or is_like_counts):

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -103,6 +103,7 @@ def open_study(
 
     parsed = parse()
     if has_dot(formula) and parsed.errors:
+        source = for_several_passes(source, None)
         reserved.update(_unit_columns(parsed, source))
         parsed = parse()
     rows = read_subset(subset, source, checked_env)
@@ -131,6 +132,11 @@ def open_source(data: Any) -> Source:
         "data must be a pandas frame, a dict of columns, a file's path, or a Polars, PyArrow, "
         f"DuckDB, Dask or Spark frame, not {type(data).__name__}."
     )
+
+
+def for_several_passes(source: Source, names: Sequence[str] | None) -> Source:
+    """Hold the named columns of a stream in memory, or all of them. Other sources need nothing."""
+    return FrameSource(source.all_rows(names)) if getattr(source, "is_stream", False) else source
 
 
 def _unit_columns(formula: Formula, source: Source) -> list[str]:

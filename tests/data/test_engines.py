@@ -247,3 +247,16 @@ def test_single_precision_numbers_are_the_decimals_that_they_stand_for(convert):
     data = convert(pa.table({"dose": dose, "g": ["a", "b"] * 6}))
     assert cf.xtabs("~ dose", data).index.tolist() == [0.1, 0.2, 0.3]
     assert cf.xtabs("~ g", data, subset="dose <= 0.2")["count"].sum() == 8
+
+
+def test_a_stream_serves_the_analyses_that_first_look_at_a_column():
+    rows = random_rows(0, 60).assign(id=np.repeat(range(30), 2))[["a", "r", "y", "id"]]
+
+    def stream(columns):
+        return load("duckdb").connect().from_arrow(pa.table(rows[columns]).to_reader())
+
+    shares = cf.proportions("r ~ a", stream(["a", "r"]))
+    np.testing.assert_allclose(shares, cf.proportions("r ~ a", rows))
+    rows["a"] = np.where(rows["id"] % 2, "u", "v")
+    fit = cf.aov("y ~ . + Error(id)", stream(["a", "y", "id"]))
+    np.testing.assert_allclose(fit.anova(), cf.aov("y ~ a + Error(id)", rows).anova())

@@ -66,9 +66,14 @@ class EngineSource:
         """Whether the rows are already in this process."""
         return isinstance(self._frame, nw.DataFrame)
 
+    @property
+    def is_stream(self) -> bool:
+        """Whether the rows may allow only one pass."""
+        return _may_be_a_stream(self._frame)
+
     def all_rows(self, names: Sequence[str] | None = None) -> pd.DataFrame:
         """Fetch the named columns, or all of them."""
-        if names is None and _may_be_a_stream(self._frame):
+        if names is None and self.is_stream:
             with suppress(sys.modules["duckdb"].Error):
                 return self.all_rows(usable_names(self._names))
             return pd.DataFrame()  # the stream has already been read
@@ -94,7 +99,7 @@ class EngineSource:
 
     def tally(self, request: Request) -> Tally:
         """Group and add up the rows in the engine."""
-        if request.measure and _may_be_a_stream(self._frame):
+        if request.measure and self.is_stream:
             # The engine may need a second pass for a sum of squares, which a stream cannot give.
             batches = _arrow_batches(self._select(request.columns), request.columns, self._schema)
             return tally_batches(batches, request)
