@@ -60,6 +60,9 @@ LEAST_OVERLAP = 0.1
 # MOST_PARTIAL_TABLES partial tables, or if fisher_test would process more than about
 # MOST_FISHER_WORK array entries. Budget.
 MOST_PARTIAL_TABLES, MOST_FISHER_WORK = 500_000, 400_000_000
+# A subset's condition is searched for structural zeros only if its columns have at most this many
+# combinations of values. Budget.
+MOST_COMBINATIONS_TRIED = 1_000_000
 
 # ---- The robust p-value of catanova
 

@@ -30,10 +30,10 @@ def describe_stray_codes(name: str, column: Factor) -> list[str]:
     labelled = _labelled_codes(used)
     strays = {code for code, x in zip(used.scores, used.levels, strict=True) if is_off_scale(x)}
     if (apart := _far_apart(np.sort(used.scores))).issubset(labelled):
-        strays |= {code for code in apart if MISSING_CODE.fullmatch(_written(code))}
+        strays |= {code for code in apart if MISSING_CODE.fullmatch(spell_code(code))}
     if not strays:
         return []
-    codes = ", ".join(_written(code) for code in sorted(strays))
+    codes = ", ".join(spell_code(code) for code in sorted(strays))
     return [
         f"The codes of {name!r} were used as numbers, and with them "
         f"{listing(labelled[code] for code in sorted(strays))}. If that marks a missing answer, "
@@ -44,7 +44,7 @@ def describe_stray_codes(name: str, column: Factor) -> list[str]:
 def _labelled_codes(column: Factor) -> dict[float, str]:
     assert column.scores is not None
     pairs = zip(column.scores.tolist(), column.levels, strict=True)
-    return {code: f"{_written(code)} = {x}" for code, x in pairs if _written(code) != x}
+    return {code: f"{spell_code(code)} = {x}" for code, x in pairs if spell_code(code) != x}
 
 
 def _far_apart(codes: Floats) -> set[float]:
@@ -56,5 +56,6 @@ def _far_apart(codes: Floats) -> set[float]:
     return set(min(above, below, key=len).tolist())
 
 
-def _written(code: float) -> str:
+def spell_code(code: object) -> str:
+    """Write a code as its file shows it, with no decimal point if it is whole."""
     return str(code).removesuffix(".0")

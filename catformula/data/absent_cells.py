@@ -12,8 +12,9 @@ import pandas as pd
 from catformula.core.factor import Factor
 from catformula.core.grouping import group_by
 from catformula.core.guesses import LEAST_ROWS_RULED_OUT
+from catformula.core.thresholds import MOST_COMBINATIONS_TRIED
 from catformula.core.types import Bools, Floats
-from catformula.data.cells import Cells, CountCells, RuledOut, key_of
+from catformula.data.cells import Cells, CountCells, RuledOut, describe_cell, key_of
 from catformula.data.complete_cases import CompleteCases
 from catformula.data.study import Study
 from catformula.data.subsets import selects_by_count
@@ -22,8 +23,6 @@ from catformula.errors import DataError, DataWarning, StatisticalWarning, counte
 from catformula.formula.evaluate import Evaluator, is_local
 from catformula.formula.terms import Variable
 from catformula.formula.tokens import spell
-
-_MOST_COMBINATIONS = 1_000_000
 
 
 def check_missing_counts(study: Study, request: Request, complete: CompleteCases) -> None:
@@ -86,11 +85,6 @@ def describe_ruled_out(cells: pd.MultiIndex) -> str:
     return f"The subset rules out {counted(len(cells), 'cell')}, such as {example}."
 
 
-def describe_cell(names: Iterable[str], levels: Iterable[object]) -> str:
-    """Name a cell by each variable's level."""
-    return ", ".join(f"{name} = {level}" for name, level in zip(names, levels, strict=True))
-
-
 def warn_of_ruled_out_responses(cells: CountCells) -> None:
     """Warn if the subset rules out a level of the response in some groups only."""
     ruled_out, response = cells.sample.ruled_out, cells.formula.response_name
@@ -116,7 +110,11 @@ def _by_conditions(
     variables = [v for v in _tabulated(study) if named.intersection(v.columns)]
     keys = {name: complete.tally.keys[name] for name in _columns_of(variables)}
     used = [np.unique(key.codes) for key in keys.values()]
-    if study.subset is None or len(variables) < 2 or math.prod(map(len, used)) > _MOST_COMBINATIONS:
+    if (
+        study.subset is None
+        or len(variables) < 2
+        or math.prod(map(len, used)) > MOST_COMBINATIONS_TRIED
+    ):
         return None
     codes = dict(zip(keys, np.meshgrid(*used, indexing="ij"), strict=True))
     grid = {name: key.with_codes(codes[name].ravel()) for name, key in keys.items()}

@@ -4,7 +4,7 @@ The module also has the record of which data was used, and helpers that lay out 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -262,3 +262,8 @@ def cross_labels(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:
     outer, inner = outer.repeat(len(inner)), inner.take(np.tile(np.arange(len(inner)), len(outer)))
     parts = [index.get_level_values(i) for index in (outer, inner) for i in range(index.nlevels)]
     return pd.MultiIndex.from_arrays(parts)
+
+
+def describe_cell(names: Iterable[str], levels: Iterable[object]) -> str:
+    """Name a cell by each variable's level."""
+    return ", ".join(f"{name} = {level}" for name, level in zip(names, levels, strict=True))

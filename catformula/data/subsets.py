@@ -82,7 +82,7 @@ def tally_subset(source: Source, request: Request, subset: Subset | None) -> Tal
         truth = Evaluator(subset.text).test(condition, tally.keys, tally.sums["cases"])
         status[np.isnan(truth) & (status != OUTSIDE)] = UNDECIDED
         status[truth == 0] = OUTSIDE
-    inside = {name: key.take(status == USABLE) for name, key in tally.keys.items()} if late else {}
+    inside = {name: tally.keys[name].take(status == USABLE) for c in late for name in c.columns}
     notes = Notes(tally.notes)
     notes.warn(DataWarning, *(note for c in late for note in stray_code_notes(c, inside)))
     own = {name: tally.keys[name] for name in request.keys}

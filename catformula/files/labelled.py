@@ -23,6 +23,7 @@ from catformula.core.factor import Factor
 from catformula.core.notes import Notes
 from catformula.core.options import import_extra
 from catformula.core.rounding import widen_floats
+from catformula.core.value_codes import spell_code
 from catformula.errors import DataError, OptionError, ReaderWarning
 from catformula.files.file_table import ColumnNote, FileTable, Role, warn_once_for_each_kind
 from catformula.files.options import ReadOptions, option
@@ -114,16 +115,16 @@ class LabelledTable(FileTable):
             observed
             | {code for code in labels if isinstance(code, str) == (column.dtype.kind == "O")}
         )
-        texts = [clean(labels.get(code, "")) or _spell(code) for code in codes]
+        texts = [clean(labels.get(code, "")) or spell_code(code) for code in codes]
         counts = Counter(texts)
         # Two codes may share a label. Appending the code keeps them as separate levels.
         levels = [
-            text if counts[text] == 1 else f"{text} ({_spell(code)})"
+            text if counts[text] == 1 else f"{text} ({spell_code(code)})"
             for code, text in zip(codes, texts, strict=True)
         ]
         # If the labels are all numbers, such as the doses "10" and "50", arithmetic should use them
         # and not the codes.
-        has_numeric_labels = all(map(is_number, levels)) and levels != list(map(_spell, codes))
+        has_numeric_labels = all(map(is_number, levels)) and levels != list(map(spell_code, codes))
         scores = None if column.dtype.kind == "O" or has_numeric_labels else np.array(codes, float)
         return Factor(pd.Index(codes).get_indexer(column), pd.Index(levels), scores=scores)
 
@@ -236,10 +237,6 @@ class _StataReader(StataReader):  # type: ignore[misc]
         with suppress(UnicodeDecodeError):
             return text.decode("cp1252")
         return text.decode("latin-1")
-
-
-def _spell(code: Any) -> str:
-    return str(code).removesuffix(".0")
 
 
 def _seekable(file: IO[bytes], stream: Stream) -> IO[bytes]:

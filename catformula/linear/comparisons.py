@@ -9,7 +9,7 @@ import pandas as pd
 
 from catformula.core.options import check_choice, check_whole
 from catformula.core.types import Floats
-from catformula.data.cells import Score
+from catformula.data.cells import Score, describe_cell
 from catformula.errors import DesignError, OptionError
 from catformula.formula.terms import Term, Variable
 from catformula.linear.blocks import Block, Blocks, row_products
@@ -102,7 +102,7 @@ def _refuse_empty_cells(model: LinearModel) -> None:
     for term in model.terms:
         empty = empty_cells(model, term)
         if len(empty):
-            cell = ", ".join(f"{n} = {v}" for n, v in zip(empty.names, empty[0], strict=True))
+            cell = describe_cell(empty.names, empty[0])
             more = f" (and {len(empty) - 1:,} more)" if len(empty) > 1 else ""
             raise DesignError(
                 f"Type 3 compares means over all the cells of {term.label}, but the cell {cell} "

@@ -194,10 +194,8 @@ class TableBody:
     def _end_of_data(self, records: list[Record]) -> int:
         """Count the records above any notes. Warn of a row that is kept but opens as a note."""
         end, width, is_spaced = len(records), len(self.names), self.sheet.separator == WHITESPACE
-        cleaned = [
-            (row, clean_all(fields)) for row, fields in [*self._head, *records[-TAIL_RECORDS:]]
-        ]
-        near = dict(with_marks_as_na(cleaned, self._options))
+        tail = [(row, clean_all(fields)) for row, fields in records[-TAIL_RECORDS:]]
+        near = dict(with_marks_as_na([*self._head, *tail], self._options))
         labels = {row: x[0] for row, x in near.items() if fits_table(x, width, self._contents)}
         kept = []
         for position in reversed(range(max(1, end - _MOST_FOOTNOTES), end)):

@@ -290,13 +290,12 @@ def check_clusters(cells: Cells, sums: SurveySums) -> Notes:
 
 def _lone_levels(cells: Cells, sums: SurveySums) -> Iterator[tuple[Term, Grouping, Bools]]:
     """Mark the levels of each term that lie in one sampled cluster, or else hold one case."""
-    design = sums.design
+    cluster, cell = sums.cluster_weights.nonzero()
     for term in (t for t in cells.formula.terms if all(map(cells.is_factor, t.variables))):
         groups = cells.group(term.variables)
-        if design.cluster is None:
+        if sums.design.cluster is None:
             is_lone = groups.sum(cells.cases) <= 1
         else:
-            cluster, cell = sums.cluster_weights.nonzero()
             group, example = groups.ids[cell], np.empty(groups.n_groups, dtype=cluster.dtype)
             example[group] = cluster
             is_lone = np.bincount(group, example[group] != cluster) == 0
@@ -306,6 +305,8 @@ def _lone_levels(cells: Cells, sums: SurveySums) -> Iterator[tuple[Term, Groupin
 
 
 def _lone_cluster_notes(cells: Cells, sums: SurveySums) -> list[str]:
+    if sums.design.cluster is None:
+        return []
     for term, groups, is_lone in _lone_levels(cells, sums):
         levels = cells.labels(term.variables, groups.keys)[is_lone & (groups.sum(cells.cases) > 1)]
         if len(levels):
