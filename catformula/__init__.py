@@ -31,6 +31,7 @@ __all__ = [
     "CmhResults",
     "DataError",
     "DataWarning",
+    "Description",
     "DesignError",
     "FisherResults",
     "FormulaError",
@@ -52,6 +53,7 @@ __all__ = [
     "TrendResults",
     "__version__",
     "aov",
+    "apa",
     "association",
     "backfit",
     "bartlett_test",
@@ -60,7 +62,9 @@ __all__ = [
     "chisq_test",
     "cmh_test",
     "codebook",
+    "correspondence",
     "datasets",
+    "describe",
     "effects_plot",
     "fisher_test",
     "format_table",
@@ -112,6 +116,9 @@ if _typing.TYPE_CHECKING:
     from catformula.data.codebook import codebook
     from catformula.data.sources.files import scan_data
     from catformula.data.survey.design import Survey
+    from catformula.descriptive.correspondence import correspondence
+    from catformula.descriptive.describe import describe
+    from catformula.descriptive.results import Description
     from catformula.display.summary import Summary, format_table
     from catformula.files.reader import read_data
     from catformula.inference.hypothesis import HypothesisTest
@@ -122,6 +129,7 @@ if _typing.TYPE_CHECKING:
     from catformula.numeric.response_tables import profile_plot, rtable
     from catformula.numeric.results import AovResults
     from catformula.results.plots import interaction_plot, pairwise_plot
+    from catformula.writeup.apa import apa
 else:
     # Loading on first use lets the command print its help without importing NumPy.
     _NAMES_BY_MODULE = {
@@ -145,6 +153,9 @@ else:
         "data.codebook": ["codebook"],
         "data.sources.files": ["scan_data"],
         "data.survey.design": ["Survey"],
+        "descriptive.correspondence": ["correspondence"],
+        "descriptive.describe": ["describe"],
+        "descriptive.results": ["Description"],
         "display.summary": ["Summary", "format_table"],
         "files.reader": ["read_data"],
         "inference.hypothesis": ["HypothesisTest"],
@@ -155,6 +166,7 @@ else:
         "numeric.response_tables": ["profile_plot", "rtable"],
         "numeric.results": ["AovResults"],
         "results.plots": ["interaction_plot", "pairwise_plot"],
+        "writeup.apa": ["apa"],
     }
 
     def __getattr__(name: str) -> object:

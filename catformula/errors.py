@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import islice
 from typing import TypeAlias
 
 
@@ -57,6 +58,7 @@ class StatisticalWarning(CatformulaWarning):
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 _CONTEXT_CHARACTERS = 60
+_MOST_WARNINGS = 5
 Listener: TypeAlias = Callable[[type[CatformulaWarning], str], object]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
@@ -69,6 +71,18 @@ def warnings_to(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def gathered_warnings() -> Iterator[dict[str, type[CatformulaWarning]]]:
+    """Collect the warnings of a loop over many columns, and then issue only the first few."""
+    warned: dict[str, type[CatformulaWarning]] = {}
+    with warnings_to(lambda category, note: warned.setdefault(note, category)):
+        yield warned
+    for note, category in islice(warned.items(), _MOST_WARNINGS):
+        warn(category, note)
+    if (n_more := len(warned) - _MOST_WARNINGS) > 0:
+        warn(CatformulaWarning, f"There are {n_more:,} more warnings; the footnotes have them.")
 
 
 def warn(category: type[CatformulaWarning], message: str) -> None:

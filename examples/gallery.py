@@ -1,6 +1,6 @@
 """Draw every plot, and write the page that shows them: python examples/gallery.py docs.
 
-The commuters and the plants are made up.
+The commuters, the patients and the plants are made up.
 """
 
 # ruff: noqa: D400, D401  (each docstring is a heading of the page)
@@ -19,6 +19,7 @@ HERE = Path(__file__).parent
 move, doctors = cf.datasets.load("move"), cf.datasets.load("doctors")
 deaths, plants = cf.datasets.load("va_deaths"), cf.read_data(HERE / "plants.csv")
 answers = cf.read_data(HERE / "commuters.csv").query('Rating != "Don\'t know"')
+patients = cf.read_data(HERE / "patients.csv")
 
 moves = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
 ratings = cf.catanova("Rating ~ Mode + Age", answers, ordered=True)
@@ -47,6 +48,11 @@ def diverging() -> object:
     return cf.proportions_plot(ratings, "Mode")
 
 
+def items() -> object:
+    """How do several ratings compare?"""
+    return cf.describe("relief + staff + waiting ~ arm", patients).plot()
+
+
 def cells() -> object:
     """Which cells stand out, and towards which answers?"""
     return moves.mnsca().plot(regions="ellipses")
@@ -65,6 +71,11 @@ def boxes() -> object:
 def interaction() -> object:
     """Does one factor's effect depend on another?"""
     return cf.interaction_plot(heights, "feed", by="soil")
+
+
+def letters() -> object:
+    """Where do the cases lie, and which means differ?"""
+    return cf.interaction_plot(heights, "feed", by="soil", points=True, letters=True)
 
 
 def pairs() -> object:
@@ -98,8 +109,8 @@ def simpson() -> object:
 
 
 PLOTS = [
-    *(decomposition, corrected, proportions, diverging, cells, levels, boxes, interaction, pairs),
-    *(diagnostics, effects, profiles, mosaic, simpson),
+    *(decomposition, corrected, proportions, diverging, items, cells, levels, boxes, interaction),
+    *(letters, pairs, diagnostics, effects, profiles, mosaic, simpson),
 ]
 OPENING = """# Gallery
 

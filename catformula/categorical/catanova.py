@@ -13,7 +13,7 @@ from catformula.categorical.ordered import (
 from catformula.categorical.results import CatanovaResults
 from catformula.core.habits import explains_keywords
 from catformula.core.options import check_choice
-from catformula.core.types import Coding, Env, Missing
+from catformula.core.types import Coding, Env, Floats, Missing
 from catformula.data.absent_cells import warn_of_ruled_out_responses
 from catformula.data.cells import CountCells
 from catformula.data.collect import collect_counts
@@ -21,6 +21,7 @@ from catformula.data.study import Study, open_study
 from catformula.data.survey.design import Survey
 from catformula.errors import DataError, FormulaError, OptionError, listing
 from catformula.formula.error_terms import bracket_advice
+from catformula.formula.parse import BAR_IN_MODEL
 from catformula.inference.covariance.multinomial import Multinomial
 from catformula.inference.covariance.replicates import survey_proportions
 from catformula.inference.covariance.survey import check_clusters
@@ -92,6 +93,7 @@ def catanova(
         env=env,
         survey=survey,
         allow_errors=True,
+        bar_advice=BAR_IN_MODEL,
     )
     covariance = fit_study(prepared(study), contrasts, ordered)
     warn_of_small_levels(covariance.cells)
@@ -115,6 +117,11 @@ def fit_study(study: Study, contrasts: Coding, ordered: bool | Sequence[Any]) ->
     cells = check_response(cells, ordered)
     warn_of_ruled_out_responses(cells)
     coding = cumulative_coding(len(cells.levels)) if is_ordered(ordered) else None
+    return fit_cells(cells, contrasts, coding)
+
+
+def fit_cells(cells: CountCells, contrasts: Coding, coding: Floats | None) -> Multinomial:
+    """Fit the formula to the cells' profiles, under a coding of the response."""
     model = LinearModel(cells, cells.weight, cells.profiles, 0.0, contrasts, coding)
     if not model.has_intercept:
         raise FormulaError(

@@ -61,7 +61,8 @@ class MnscaResults(Printable):
         most = min(comparison.df, len(cells.levels) - 1)
         n_axes = min(most, int(np.sum(values > _SHORTEST_AXIS * values[0])))
         self._values, axes = values[:n_axes], axes[:n_axes]
-        farthest = np.argmax(np.abs(axes) > np.abs(axes).max(axis=1, keepdims=True) - 1e-8, axis=1)
+        reaches = np.abs(axes * self._response_scales)
+        farthest = np.argmax(reaches > reaches.max(axis=1, keepdims=True) - 1e-8, axis=1)
         self._axes = axes.T * np.sign(axes[np.arange(n_axes), farthest])
         self._points = self._departures @ self._axes
         self._names = pd.Index([f"Axis {number}" for number in range(1, n_axes + 1)])
@@ -79,7 +80,8 @@ class MnscaResults(Printable):
     @property
     def response_coords(self) -> pd.DataFrame:
         """The principal coordinates of the response levels."""
-        return self._by_axis(self._axes * self._values, self._columns)
+        points = self._axes * self._values * self._response_scales[:, np.newaxis]
+        return self._by_axis(points, self._columns)
 
     @property
     def cell_coords(self) -> pd.DataFrame:
@@ -318,12 +320,22 @@ class MnscaResults(Printable):
             Table("response_coords", "Response levels", self.response_coords.iloc[:, :2], True),
             Table("cell_coords", "Cells", points.head(_MOST_CELLS_LISTED), True),
         ]
-        cells = self._cells
+        cells, heading = self._cells, self._heading()
         return join_summaries(
-            "Multiple non-symmetric correspondence analysis (MNSCA)",
-            summarize_data(cells.formula.text, cells.sample, cells.nobs, part=self.part),
-            Summary("", [("Part", self.part)], tables, notes, {"part": self.part}),
+            heading.title,
+            summarize_data(cells.formula.text or None, cells.sample, cells.nobs, part=self.part),
+            heading,
+            Summary("", [], tables, notes),
         )
+
+    def _heading(self) -> Summary:
+        title = "Multiple non-symmetric correspondence analysis (MNSCA)"
+        return Summary(title, [("Part", self.part)], _values={"part": self.part})
+
+    @property
+    def _response_scales(self) -> Floats:
+        """What each response level's coordinates are multiplied by."""
+        return np.ones(len(self._columns))
 
     def _findings(self) -> list[Chart]:
         return [

@@ -8,6 +8,7 @@ from catformula.categorical.tau import adjusted_tau_of_model, needs_chance_corre
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
 from catformula.core.labels import Labels
+from catformula.core.level_order import middle_of_scale
 from catformula.core.options import check_choice
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import AnovaType, Mix
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 @explains_keywords
 def proportions_plot(
     fit: FormulaFit,
-    term: str,
+    term: Terms,
     *,
     by: Terms | None = None,
     at: At = None,
@@ -63,7 +64,7 @@ def proportions_plot(
 
 def draw_adjusted_proportions(
     covariance: Multinomial,
-    term: str,
+    term: Terms,
     by: Terms | None = None,
     at: At = None,
     weights: Mix = "equal",
@@ -94,7 +95,13 @@ def draw_adjusted_proportions(
         shares = pd.DataFrame(
             {level: level_table["estimate"] for level, level_table in series.items()}
         )
-        ax = draw_diverging(labels.on_axes(shares.rename_axis(columns=levels.name)), ax)
+        title = "Adjusted proportion, from the middle of the scale"
+        ax = draw_diverging(
+            labels.on_axes(shares.rename_axis(columns=levels.name)),
+            middle_of_scale(levels),
+            title,
+            ax,
+        )
     else:
         title = f"Adjusted proportion, with its {100 * (1 - alpha):g}% interval"
         titles = title, labels.titles(table.index.names[:-1]), labels.title(levels.name)

@@ -33,7 +33,7 @@ from catformula.results.means import (
     with_comparison_notes,
     with_letters,
 )
-from catformula.results.notes import notes_on_estimates, small_level_notes
+from catformula.results.notes import small_level_notes
 from catformula.results.tables import as_table, joint_test, with_test_notes
 from catformula.results.terms import At, Terms, read_factors
 from catformula.results.to_statsmodels import fit_in_statsmodels, with_covariance
@@ -56,13 +56,13 @@ def predict_proportions(
         table = by_level(covariance.cells, estimates.values, index)
     else:
         table = intervals(estimates, index, alpha)[["estimate", "se", "lower", "upper"]]
-        notes.add(*notes_on_estimates(covariance))
+        notes.add(*covariance.notes)
     return with_notes(table, *notes)
 
 
 def pairwise(
     covariance: Multinomial,
-    term: str,
+    term: Terms,
     adjust: Adjustment,
     by: Terms | None,
     at: At,
@@ -130,7 +130,7 @@ def level_in_statsmodels(covariance: Multinomial, level: Any) -> Any:
     )
 
 
-def _merged_pairs(covariance: Multinomial, term: str, adjust: str, control: Any) -> pd.DataFrame:
+def _merged_pairs(covariance: Multinomial, term: Terms, adjust: str, control: Any) -> pd.DataFrame:
     """Test each pair of levels by how much the model's tau falls when the two are merged."""
     model = covariance.model
     factor = read_factors(model, term, "pairwise")

@@ -15,6 +15,7 @@ from catformula.core.options import check_alpha, check_choice
 from catformula.core.types import AnovaType, Mix
 from catformula.display.summary import Findings, Summary
 from catformula.inference.adjustments import Adjustment
+from catformula.inference.covariance.base import Covariance
 from catformula.inference.covariance.multinomial import Multinomial
 from catformula.inference.estimates import Estimates
 from catformula.inference.hypothesis import HypothesisTest
@@ -236,6 +237,35 @@ class CatanovaResults(FormulaFit):
         errors = Estimates.of_coefficients(self._covariance).se
         return with_coefficient_note(by_level(self._cells, errors, self._model.design.names))
 
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """The two-sided p-values of `params`, which agree with `conf_int`. None is adjusted."""
+        pvalues = Estimates.of_coefficients(self._covariance).pvalues
+        return with_coefficient_note(by_level(self._cells, pvalues, self._model.design.names))
+
+    def conf_int(
+        self, alpha: float = 0.05, *, method: Literal["score", "wald"] = "score"
+    ) -> pd.DataFrame:
+        """Give confidence intervals for `params`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"score", "wald"}
+            As in `emmeans`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``lower`` and ``upper``, indexed by response level and coefficient, as for
+            statsmodels' MNLogit.
+        """
+        check_alpha(alpha)
+        lower, upper = Estimates.of_coefficients(self._for_intervals(method)).limits(alpha)
+        columns = {"lower": lower.T.ravel(), "upper": upper.T.ravel()}
+        return with_coefficient_note(pd.DataFrame(columns, self._coefficient_index))
+
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance matrix of `params`.
 
@@ -245,9 +275,10 @@ class CatanovaResults(FormulaFit):
             Both axes are indexed by response level and coefficient. The matrix is singular, since
             the levels' proportions add up to 1.
         """
-        names = pd.Index(self._model.design.names, name="coefficient")
-        index = pd.MultiIndex.from_product([self._cells.levels, names])
-        matrix = Estimates.of_coefficients(self._covariance).matrix()
+        matrix, index = (
+            Estimates.of_coefficients(self._covariance).matrix(),
+            self._coefficient_index,
+        )
         return with_coefficient_note(pd.DataFrame(matrix, index, index))
 
     def predict(
@@ -277,7 +308,7 @@ class CatanovaResults(FormulaFit):
 
     def emmeans(
         self,
-        term: str,
+        term: Terms,
         *,
         by: Terms | None = None,
         at: At = None,
@@ -289,8 +320,9 @@ class CatanovaResults(FormulaFit):
 
         Parameters
         ----------
-        term : str
-            A factor, or several joined by ``:``. ``"a | b"`` means the same as ``by="b"``.
+        term : str or list of str
+            A factor, or several in a list or joined by ``:``. ``"a | b"`` and ``"~ a | b"`` mean
+            the same as ``by="b"``.
         by : str or list of str, optional
             Factors within whose levels the results are given. They lead the index.
         at : dict, optional
@@ -312,14 +344,12 @@ class CatanovaResults(FormulaFit):
             ``estimable``, and the level's number of cases ``n``. An additive model's estimate can
             leave [0, 1], and is not clipped.
         """
-        check_choice("method", method, ("score", "wald"))
         grid = read_grid(self._covariance, "emmeans", term, by, at, weights)
-        covariance = self._covariance.for_wald_intervals() if method == "wald" else self._covariance
-        return means.emmeans(covariance, grid, alpha)
+        return means.emmeans(self._for_intervals(method), grid, alpha)
 
     def pairwise(
         self,
-        term: str,
+        term: Terms,
         adjust: Adjustment = "holm",
         *,
         by: Terms | None = None,
@@ -351,7 +381,7 @@ class CatanovaResults(FormulaFit):
 
     def letters(
         self,
-        term: str,
+        term: Terms,
         *,
         by: Terms | None = None,
         at: At = None,
@@ -465,3 +495,12 @@ class CatanovaResults(FormulaFit):
 
     def _findings(self, type: AnovaType = 1, *, effect_sizes: bool | None = None) -> Findings:
         return catanova_findings(self._covariance, type)
+
+    def _for_intervals(self, method: str) -> Covariance:
+        check_choice("method", method, ("score", "wald"))
+        return self._covariance.for_wald_intervals() if method == "wald" else self._covariance
+
+    @property
+    def _coefficient_index(self) -> pd.MultiIndex:
+        names = pd.Index(self._model.design.names, name="coefficient")
+        return pd.MultiIndex.from_product([self._cells.levels, names])

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -26,13 +25,11 @@ from catformula.data.variable_labels import find_labels
 from catformula.display.noted_table import notes_of, with_notes
 from catformula.display.summary import Chart, Summary, Table, join_summaries
 from catformula.errors import (
-    CatformulaWarning,
     DataError,
     FormulaError,
     LimitError,
+    gathered_warnings,
     listing,
-    warn,
-    warnings_to,
 )
 from catformula.formula.parse import parse_formula
 from catformula.inference.adjustments import (
@@ -49,7 +46,8 @@ from catformula.results.terms import Terms, term_texts
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_WARNINGS, _MOST_LISTED, _MOST_BARS = 5, 20, 20
+_MOST_LISTED, _MOST_BARS = 20, 20
+_BAR_ADVICE = "screen has no '|'. To adjust every row for some terms, pass given= (--given)."
 
 
 @explains_keywords
@@ -146,7 +144,14 @@ def rank_columns(
     held = " + ".join(term_texts(given or ()))
     whole = f"{formula} + {held}" if held and isinstance(formula, str) else formula
     study = prepared(
-        open_study(whole, data, **options, allow_errors=True, most_terms=limits.SCREENED_TERMS)
+        open_study(
+            whole,
+            data,
+            **options,
+            allow_errors=True,
+            most_terms=limits.SCREENED_TERMS,
+            bar_advice=_BAR_ADVICE,
+        )
     )
     columns, env = study.source.columns, study.formula.env
     candidates = Candidates(
@@ -155,14 +160,9 @@ def rank_columns(
     if not candidates.terms:
         raise FormulaError("Every term of the formula is given, so there is none to screen.")
 
-    warned: dict[str, type[CatformulaWarning]] = {}
-    with warnings_to(lambda category, note: warned.setdefault(note, category)):
+    with gathered_warnings() as warned:
         cells = check_response(collect_counts(candidates.baseline), ordered)
         table, row_names, skipped = _fit_each(candidates, ordered, adjust != "none")
-    for note, category in islice(warned.items(), _MOST_WARNINGS):
-        warn(category, note)
-    if (n_more := len(warned) - _MOST_WARNINGS) > 0:
-        warn(CatformulaWarning, f"There are {n_more:,} more warnings; the footnotes have them.")
     table = with_adjusted_pvalues(table, adjust, table["df"].to_numpy() > 0)
     table = table.sort_values("tau_adj", ascending=False, kind="stable")
     table.attrs["skipped"] = skipped

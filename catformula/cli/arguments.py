@@ -4,13 +4,18 @@ import argparse
 import csv
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from catformula.core.habits import SURVEY_ADVICE
+from catformula.core.habits import SURVEY_ADVICE, respelt
 from catformula.core.version import __version__
 
 _EXAMPLES = {
     "codebook": ["survey.sav --search vote", "survey.dta --na -9 -8 q1=8,9 --format csv"],
+    "describe": [
+        '"age + sex + smoker ~ 1 + arm" trial.csv --test',
+        '"q1 + q2 + q3 ~ region + sex" poll.sav --survey-weights wt --format latex',
+    ],
     "catanova": [
         '"Move ~ Race + Gender + Location" --dataset move',
         '"Vote ~ Region * Age" survey.xlsx --type 2 --report vote.html',
@@ -33,6 +38,7 @@ _EXAMPLES = {
 }
 _PURPOSES = {
     "codebook": "list each column's label, values and likely missing codes",
+    "describe": "give means and percentages by groups, as in a paper's first table",
     "catanova": "decompose the variation of a categorical response",
     "screen": "rank every column as a predictor of a categorical response",
     "aov": "analyse the variance of a numeric response",
@@ -114,6 +120,10 @@ def _add_analysis_options(parser: argparse.ArgumentParser, command: str) -> None
     _add_row_options(parser)
     if command == "table":
         _add_table_options(parser)
+    elif command == "describe":
+        parser.add_argument(
+            "--test", action="store_true", help="test each variable by each grouping"
+        )
     elif command == "screen":
         _add_screen_options(parser)
     else:
@@ -146,7 +156,11 @@ def _add_row_options(parser: argparse.ArgumentParser) -> None:
 
 def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
     parser.add_argument(
-        "--type", type=int, choices=[1, 2, 3], default=1, help="the type of table (default 1)"
+        "--type",
+        type=partial(respelt, "type"),
+        choices=[1, 2, 3],
+        default=1,
+        help="the type of table (default 1)",
     )
     parser.add_argument(
         "--emmeans", metavar="TERM", action="append", help="add marginal means, of 'a' or 'a|b'"
@@ -165,6 +179,7 @@ def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
     of_means = ["tukey", "dunnett", "scheffe", "games-howell"] if command == "aov" else []
     parser.add_argument(
         "--adjust",
+        type=partial(respelt, "adjust"),
         choices=[*of_means, *_ADJUSTMENTS],
         help=f"the adjustment of --pairwise (default {[*of_means, 'holm'][0]})",
     )
@@ -180,9 +195,10 @@ def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
     else:
         parser.add_argument(
             "--cov-type",
-            choices=["nonrobust", "HC0", "HC1", "HC2", "HC3"],
+            choices=["nonrobust", "HC0", "HC1", "HC2", "HC3", "unstructured", "spherical"],
             default="nonrobust",
-            help="allow for unequal variances",
+            help="HC: unequal variances; with Error(), unstructured for repeated measures and "
+            "spherical for randomized conditions",
         )
         parser.add_argument("--weights", metavar="COLUMN", help="the column of precision weights")
         parser.add_argument(
@@ -191,13 +207,26 @@ def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
             default="treatment",
             help="the coding of the coefficients",
         )
-        parser.add_argument("--effect-sizes", action="store_true", help="add eta and omega squared")
+        parser.add_argument(
+            "--effect-sizes",
+            action="store_true",
+            help="add eta and omega squared, and Cohen's d to --pairwise",
+        )
+        parser.add_argument(
+            "--alternative", choices=["two-sided", "greater", "less"], help="of --pairwise"
+        )
+        parser.add_argument(
+            "--back-transform",
+            action="store_true",
+            help="after a log, give geometric means and their ratios",
+        )
 
 
 def _add_screen_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--given", metavar="TERMS", help="terms to adjust every row for")
     parser.add_argument(
         "--adjust",
+        type=partial(respelt, "adjust"),
         choices=_ADJUSTMENTS,
         default="bh",
         help="the adjustment for the number of rows (default bh)",
@@ -252,6 +281,9 @@ def _add_output_options(parser: argparse.ArgumentParser) -> None:
     )
     formats.add_argument(
         "--format", choices=["text", "markdown", "latex", "csv", "json"], help="what to print"
+    )
+    group.add_argument(
+        "--digits", type=int, metavar="N", help="round the printed tables, for a paper"
     )
     group.add_argument("--report", metavar="OUT.html", help="also write a self-contained page")
 

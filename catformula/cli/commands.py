@@ -30,6 +30,7 @@ from catformula.data.codebook import codebook, summarize_codebook
 from catformula.data.sources.files import scan_data
 from catformula.data.study import open_study
 from catformula.data.survey.design import Survey
+from catformula.descriptive.describe import describe
 from catformula.display.formats import FORMATS
 from catformula.display.printable import Printable, findings_of
 from catformula.display.report import write_report
@@ -88,23 +89,26 @@ def run(options: Namespace) -> str:
     """Carry the command out, and return what is to be printed."""
     if options.command == "datasets":
         return _list_datasets()
+    if options.format == "json" and options.digits is not None:
+        raise OptionError("JSON is for programs, and keeps every digit. Leave out --digits.")
     reading = {f.name: getattr(options, f.name) for f in fields(ReadOptions) if f.name in options}
     data = _open_data(options, reading)
     charts: Findings | list[Chart] = []
     if options.command == "codebook":
         summary = summarize_codebook(codebook(data, search=options.search))
     else:
-        analyse = {"table": _run_table, "screen": _run_screen}.get(options.command, _run_model)
+        commands = {"table": _run_table, "screen": _run_screen, "describe": _run_describe}
+        analyse = commands.get(options.command, _run_model)
         summary, charts = analyse(options, data, _data_options(options))
     if options.report:
         source = {"data": f"the data set {options.dataset}"} if options.dataset else {}
         settings = Summary("", _settings=source | reading)
         write_report(options.report, join_summaries(summary.title, summary, settings), charts)
-    if options.format in (None, "text"):
-        return str(summary)
+    if options.format == "json":
+        return summary.to_json()
     for note in notes_beside_csv(summary) if options.format == "csv" else ():
         warn(CatformulaWarning, note)
-    return str(getattr(summary, f"to_{options.format}")())
+    return str(getattr(summary, f"to_{options.format or 'text'}")(digits=options.digits))
 
 
 def _list_datasets() -> str:
@@ -171,6 +175,11 @@ def _data_options(options: Namespace) -> dict[str, Any]:
     return shared | ({"survey": Survey(**design)} if design else {})
 
 
+def _run_describe(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcome:
+    description = describe(options.formula, data, test=options.test, **shared)
+    return description, findings_of(description) if options.report else []
+
+
 def _run_screen(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcome:
     ordered = options.levels or options.ordered
     ranking = rank_columns(options.formula, data, options.given, options.adjust, ordered, shared)
@@ -191,12 +200,17 @@ def _run_model(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcom
 
 def _with_estimates(summary: Summary, fit: Any, options: Namespace) -> Summary:
     """Add the tables that options ask for. In JSON a second --emmeans is emmeans_2."""
-    given = {name: value for name in ("adjust", "control") if (value := getattr(options, name))}
+    names = ("adjust", "control", "alternative")
+    given = {name: value for name in names if (value := getattr(options, name, None))}
     if given and not options.pairwise:
         raise OptionError(f"--{next(iter(given))} goes with --pairwise TERM.")
-    if options.proportional and not (options.emmeans or options.pairwise):
-        raise OptionError("--proportional goes with --emmeans TERM or --pairwise TERM.")
-    mix = {"weights": "proportional" if options.proportional else "equal"}
+    for name in ("proportional", "back_transform"):
+        if getattr(options, name, False) and not (options.emmeans or options.pairwise):
+            flag = name.replace("_", "-")
+            raise OptionError(f"--{flag} goes with --emmeans TERM or --pairwise TERM.")
+    mix: dict[str, Any] = {"weights": "proportional" if options.proportional else "equal"}
+    if options.command == "aov":
+        mix["back_transform"], given["effect_sizes"] = options.back_transform, options.effect_sizes
     for method, title, arguments in [
         ("emmeans", "Marginal means", mix),
         ("pairwise", "Comparisons", given | mix),

@@ -23,6 +23,7 @@ from catformula.data.collect import collect_cases, collect_counts
 from catformula.data.plausibility import are_counts
 from catformula.data.study import Study, for_several_passes, open_study
 from catformula.data.subsets import tally_subset
+from catformula.data.survey.design import Survey
 from catformula.data.tally import USABLE, NotNumericError, Request
 from catformula.errors import (
     DataError,
@@ -32,6 +33,7 @@ from catformula.errors import (
     listing,
     warnings_to,
 )
+from catformula.formula.parse import BAR_IN_TABLE
 from catformula.formula.syntax import Call
 from catformula.formula.terms import Term, Variable, cross
 
@@ -118,6 +120,8 @@ def study_if_formula(
     env: Env,
     *,
     allow_strata: bool = False,
+    survey: Survey | None = None,
+    bar_advice: str = BAR_IN_TABLE,
 ) -> Study | None:
     """Open a formula's study; for a table, check that nothing was given that needs a formula."""
     if is_formula(table, data):
@@ -129,6 +133,8 @@ def study_if_formula(
             subset=subset,
             env=env,
             allow_strata=allow_strata,
+            survey=survey,
+            bar_advice=bar_advice,
         )
     if isinstance(data, list | tuple | np.ndarray | pd.Series | pd.Categorical):
         raise OptionError(
@@ -137,6 +143,8 @@ def study_if_formula(
         )
     if missing != "drop" or any(given is not None for given in (data, freq, subset, env)):
         raise OptionError("data, freq, missing, subset and env go with a formula, not a table.")
+    if survey is not None:
+        raise OptionError("A survey's design needs its rows: give a formula and the data.")
     return None
 
 

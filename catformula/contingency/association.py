@@ -20,7 +20,7 @@ from catformula.core.notes import Notes
 from catformula.core.options import check_alpha, check_choice
 from catformula.core.types import Env, Missing
 from catformula.data.description import warn_of_dropped_rows
-from catformula.display.noted_table import notes_of, with_notes
+from catformula.display.noted_table import ALPHA, notes_of, with_notes
 from catformula.display.summary import Summary, Table
 from catformula.errors import DataError, DataWarning, listing
 
@@ -136,6 +136,7 @@ def _measure(table: CountTable, weights: Weights, alpha: float) -> pd.DataFrame:
     measures = pd.DataFrame(list(rows.values()), index)
     if len(lacking := index[measures["se"].isna()]):
         notes.add(f"The se of {listing(lacking)} is NaN: it is undefined at a tie or an extreme.")
+    measures.attrs[ALPHA] = alpha
     return with_notes(measures, *notes)
 
 

@@ -19,11 +19,13 @@ from catformula.core.level_order import Scores
 from catformula.core.options import check_choice, check_flag
 from catformula.core.thresholds import AMPLE_COUNT
 from catformula.core.types import Env, Floats, Missing
-from catformula.data.study import Study, open_study
+from catformula.data.cells import CountCells
+from catformula.data.study import open_study
 from catformula.data.survey.design import Survey
 from catformula.display.numbers import format_number
 from catformula.display.summary import Chart, Summary, Table
 from catformula.errors import FormulaError, OptionError, StatisticalWarning
+from catformula.formula.parse import BAR_IN_TABLE
 from catformula.inference.covariance.survey import check_clusters
 from catformula.inference.distributions.tails import chi2_tail, f_tail
 from catformula.inference.random_tables import simulate_pvalue
@@ -151,7 +153,8 @@ def chisq_test(
         if correction or simulate:
             raise OptionError("Neither correction nor simulate can follow a survey design.")
         options = {"freq": freq, "subset": subset, "env": env, "survey": survey}
-        return _rao_scott(open_study(table, data, missing=missing, **options))
+        study = open_study(table, data, missing=missing, bar_advice=BAR_IN_TABLE, **options)
+        return rao_scott_test(count_outcomes(study, 2, keep_unused_levels=False))
     loaded = load_two_way(table, data, freq, missing, subset, env)
     return _run(loaded, _PEARSON, correction, sampling, n_resamples if simulate else None, seed)
 
@@ -265,8 +268,8 @@ def _run(
     )
 
 
-def _rao_scott(study: Study) -> ChiSquareResults:
-    cells = count_outcomes(study, 2, keep_unused_levels=False)
+def rao_scott_test(cells: CountCells) -> ChiSquareResults:
+    """Test that a survey's cells have one profile."""
     if len(cells.predictors) != 1 or min(cells.counts.shape) < 2 or cells.survey is None:
         raise FormulaError("The test needs two variables of two or more levels each: 'B ~ A'.")
     table = table_of(cells)

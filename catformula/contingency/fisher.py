@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ from catformula.contingency.results import TableTest, describe_comparison, mosai
 from catformula.contingency.table import CountTable, require_whole
 from catformula.core.habits import explains_keywords
 from catformula.core.options import check_choice, check_flag, check_whole
-from catformula.core.types import Env, Missing
+from catformula.core.types import Alternative, Env, Missing
 from catformula.display.summary import Chart, Summary
 from catformula.errors import OptionError, StatisticalWarning
 from catformula.inference.random_tables import simulate_pvalue
@@ -66,7 +66,7 @@ def fisher_test(
     missing: Missing = "drop",
     subset: Any = None,
     env: Env = None,
-    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    alternative: Alternative = "two-sided",
     two_sided: Literal["probability", "distance"] = "probability",
     mid_p: bool = False,
     n_resamples: int = 49_999,
@@ -104,7 +104,7 @@ def fisher_test(
     >>> round(1 / cf.fisher_test([[4, 0], [0, 4]], alternative="greater").pvalue)
     70
     """
-    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    check_choice("alternative", alternative, get_args(Alternative))
     check_choice("two_sided", two_sided, _TWO_SIDED_RULES)
     check_whole("n_resamples", n_resamples)
     check_flag("mid_p", mid_p)

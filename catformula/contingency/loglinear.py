@@ -34,7 +34,7 @@ from catformula.core.types import Env, Floats, Missing
 from catformula.data.cells import Cells
 from catformula.data.collect import collect_cases
 from catformula.data.description import warn_of_dropped_rows
-from catformula.data.study import Study, open_study
+from catformula.data.study import Study
 from catformula.data.survey.design import Survey
 from catformula.display.noted_table import with_notes
 from catformula.display.numbers import format_number, format_pvalue
@@ -57,6 +57,7 @@ if TYPE_CHECKING:
 
 
 _ALL_ON_THE_RIGHT = "Put every variable on the right: '~ A * B + C', or 'count ~ A * B + C'."
+_BAR_ADVICE = "A log-linear model has no '|'. For A and B independent given C, write ~ A*C + B*C."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -210,7 +211,7 @@ def loglin(
     'Race and Gender are independent given Move'
     """
     table = table_argument(table, formula=formula)
-    study = study_if_formula(table, data, freq, missing, subset, env)
+    study = study_if_formula(table, data, freq, missing, subset, env, bar_advice=_BAR_ADVICE)
     if study is None:
         return _fit_model(*_with_model(_read_array(table), model), is_tested=True)
     if model is not None:
@@ -261,12 +262,11 @@ def mosaic_plot(
         ):
             raise OptionError("A fitted model has its own table. Give only ax with it.")
         return table._draw(ax)  # noqa: SLF001
-    if survey is None:
-        study, cells = study_if_formula(table, data, freq, missing, subset, env), None
+    rows = (freq, missing, subset, env)
+    study, cells = study_if_formula(table, data, *rows, survey=survey, bar_advice=_BAR_ADVICE), None
+    if study is None or survey is None:
         loaded = read_table(table) if study is None else tabulate(study, 2, only_chosen=True)
     else:
-        options = {"freq": freq, "subset": subset, "env": env, "survey": survey}
-        study = open_study(table, data, missing=missing, **options)
         cells = count_outcomes(study, 2, keep_unused_levels=False)
         loaded = table_of(cells)
     if loaded.is_one_way:

@@ -22,7 +22,7 @@ from catformula.data.description import with_data_notes
 from catformula.data.study import Study, open_study
 from catformula.data.survey.design import Survey
 from catformula.data.survey.sums import SurveySums
-from catformula.display.noted_table import notes_of, with_notes
+from catformula.display.noted_table import ALPHA, MEASURE, notes_of, with_notes
 from catformula.display.summary import Summary, Table
 from catformula.errors import DataError, OptionError
 from catformula.formula.terms import cross
@@ -76,7 +76,7 @@ def proportions(
         options = {"freq": freq, "subset": subset, "env": env, "survey": survey}
         study = open_study(table, data, missing=missing, **options)
         cells = _count(study)
-        return with_data_notes(_tabulate(cells, alpha, totals), cells.sample)
+        return with_data_notes(tabulate_proportions(cells, alpha, totals), cells.sample)
     if (
         any(argument is not None for argument in (data, freq, subset, env, survey))
         or missing != "drop"
@@ -103,7 +103,7 @@ def summarize_proportions(
     """Lay out the proportions with the data that they come from, for the command."""
     _check_options(alpha, totals, survey)
     cells = _count(open_study(formula, data, survey=survey, **rows))
-    table = _tabulate(cells, alpha, totals)
+    table = tabulate_proportions(cells, alpha, totals)
     tables = [Table("proportions", f"Proportions, with {100 * (1 - alpha):g}% intervals", table)]
     summary = Summary("Proportions", [], tables, notes_of(table), {"alpha": alpha})
     return with_counts(summary, table_of(cells))
@@ -127,7 +127,8 @@ def _count(study: Study) -> CountCells:
     return without_unchosen(cells)
 
 
-def _tabulate(cells: CountCells, alpha: float, totals: bool) -> pd.DataFrame:
+def tabulate_proportions(cells: CountCells, alpha: float, totals: bool) -> pd.DataFrame:
+    """Give the table of `proportions` for cases that are already counted."""
     index = cross_labels(cells.index, cells.levels) if cells.predictors else cells.levels
     if cells.survey is None:
         return _wilson(cells.counts, index, alpha)
@@ -147,7 +148,9 @@ def _wilson(counts: Floats, index: pd.Index, alpha: float) -> pd.DataFrame:
         "lower": np.where(counts > 0, lower, 0),
         "upper": np.where(counts < cases, upper, 1),
     }
-    return pd.DataFrame({**columns, "count": counts, "cases": cases}, index)
+    table = pd.DataFrame({**columns, "count": counts, "cases": cases}, index)
+    table.attrs = {MEASURE: "proportion", ALPHA: alpha}
+    return table
 
 
 def _under_survey(
@@ -168,6 +171,7 @@ def _under_survey(
     table["cases"] = np.repeat(cells.cases, len(cells.levels))
     simple = table["estimate"] * (1 - table["estimate"]) / table["cases"]
     table["deff"] = table["se"] ** 2 / simple.where(simple > 0)
+    table.attrs = {MEASURE: "proportion", ALPHA: alpha}
     notes = [*check_clusters(cells, sums), *estimates.notes]
     return with_notes(
         table, *notes, *["deff is NaN for a proportion of 0 or 1."] * (not simple.all())

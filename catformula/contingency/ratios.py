@@ -1,4 +1,4 @@
-"""The odds ratio, the risk ratio and the risk difference of two groups, by stratum or not."""
+"""The odds ratio, the risk ratio and the risk difference between groups, by stratum or not."""
 
 import math
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from catformula.contingency.measures.pooled import (
     RISK_RATIO,
     Measure,
 )
+from catformula.contingency.measures.two_groups import Interval
 from catformula.contingency.results import describe_comparison, describe_interval, with_counts
 from catformula.contingency.table import CountTable
 from catformula.core.guesses import NO_THEN_YES
@@ -23,6 +24,7 @@ from catformula.core.notes import Notes
 from catformula.core.options import check_alpha, check_choice, position_of
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import Env, Floats, Missing
+from catformula.display.noted_table import ALPHA, MEASURE, with_notes
 from catformula.display.numbers import format_number, format_pvalue
 from catformula.display.printable import Printable
 from catformula.display.summary import Summary, Table
@@ -31,6 +33,7 @@ from catformula.errors import DataError, DataWarning, DesignError, StatisticalWa
 _FIELDS = ("measure", "estimate", "lower", "upper", "alpha", "method", "event", "level", "versus")
 
 _STUDIES = ("prospective", "cross-sectional", "retrospective")
+_LIMITS = ["estimate", "lower", "upper"]
 _SWAPPED = np.array([1, 0])
 
 
@@ -43,7 +46,8 @@ class RatioResults(Printable):
     measure : str
         Which of them it is.
     estimate, lower, upper : float
-        Its value and confidence limits, pooled over any strata. A ratio can be 0 or infinite.
+        Its value and confidence limits, pooled over any strata. A ratio can be 0 or infinite. With
+        more than two groups each is a Series by group, and `level` is a list.
     alpha : float
         One minus the confidence level.
     method : str
@@ -56,9 +60,9 @@ class RatioResults(Printable):
     """
 
     measure: str
-    estimate: float
-    lower: float
-    upper: float
+    estimate: Any
+    lower: Any
+    upper: Any
     alpha: float
     method: str
     event: Any
@@ -67,17 +71,29 @@ class RatioResults(Printable):
     strata: pd.DataFrame | None = None
     _table: CountTable
 
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        """The ``estimate``, ``lower`` and ``upper`` of each ``level`` against ``versus``."""
+        levels = self._table.rows[:-1]
+        index = pd.MultiIndex.from_product([levels, [self.versus]], names=["level", "versus"])
+        table = pd.DataFrame({name: np.ravel(getattr(self, name)) for name in _LIMITS}, index)
+        table.attrs = {MEASURE: self.measure.lower(), ALPHA: self.alpha}
+        return with_notes(table, *self._table.notes)
+
     def summary(self) -> Summary:
         """Lay out the estimate, what it compares, and the table."""
-        table = self._table
-        interval = describe_interval(self.lower, self.upper, self.alpha)
+        table, values = self._table, {field: getattr(self, field) for field in _FIELDS}
         name = self.measure if self.strata is None else f"Pooled {self.measure.lower()}"
-        facts = [
-            ("Of", describe_comparison(table)),
-            (name, f"{format_number(self.estimate)} ({interval}; {self.method})"),
-        ]
-        tables = [] if self.strata is None else [Table("strata", "In each stratum", self.strata)]
-        values = {field: getattr(self, field) for field in _FIELDS}
+        facts, tables = [("Of", describe_comparison(table))], []
+        if len(table.rows) > 2:
+            title = f"{name}s, with {100 * (1 - self.alpha):g}% limits ({self.method})"
+            tables.append(Table("comparisons", title, self.comparisons))
+            values |= {name: values[name].tolist() for name in _LIMITS}
+        else:
+            interval = describe_interval(self.lower, self.upper, self.alpha)
+            facts.append((name, f"{format_number(self.estimate)} ({interval}; {self.method})"))
+        if self.strata is not None:
+            tables.append(Table("strata", "In each stratum", self.strata))
         return with_counts(Summary(self.measure, facts, tables, table.notes, values), table)
 
 
@@ -109,7 +125,8 @@ def odds_ratio(
     event : optional
         The outcome whose odds are compared; by default the first.
     versus : optional
-        The group in the denominator; by default the second.
+        The group in the denominator; by default the second of two. If there are more, name the
+        one that each of the others is compared with.
     alpha : float
         One minus the confidence level.
 
@@ -188,7 +205,7 @@ def risk_difference(
     table, data, freq, missing, subset, env, study, event, alpha
         As in `risk_ratio`.
     versus : optional
-        The group whose risk is subtracted; by default the second.
+        The group whose risk is subtracted, as in `odds_ratio`.
 
     Returns
     -------
@@ -224,61 +241,83 @@ def _require_risks(study: str, measure: str) -> None:
 def _compare(
     table: CountTable, measure: Measure, event: Any, versus: Any, alpha: float
 ) -> RatioResults:
-    table = _oriented(_two_by_two(table, measure), event, versus)
-    is_used = measure.is_defined(table.counts)
-    if not is_used.any():
-        raise DataError(
-            f"No stratum has the cases to compare the two levels of {table.names[0]!r}. Use "
-            "coarser strata."
-        )
+    table = _with_two_outcomes(table, measure, versus)
+    table = _oriented(table, event, versus)
     _warn_of_coding(table, event, versus, measure)
-    strata = None
-    if table.strata is not None:
-        found = measure.pooled(table.counts[is_used], alpha)
-        strata = pd.DataFrame(
-            measure.of_each(table.counts, alpha), table.strata, ["estimate", "lower", "upper"]
-        )
-        table.notes.add(*_describe_pooling(table, measure))
-    else:
-        found = measure.single(table.counts[0], alpha)
-    if measure is RISK_RATIO:
-        _warn_of_few_events(table.counts[is_used].sum(axis=0), table.notes)
+    last = len(table.rows) - 1
+    pairs = (table.take(0, np.array([row, last])) for row in range(last))
+    intervals, strata = zip(
+        *(_compare_two(x, measure, alpha, last > 1) for x in pairs), strict=True
+    )
+    levels, methods = table.rows[:last], dict.fromkeys(x.method for x in intervals if x.method)
+    limits = {name: [getattr(interval, name) for interval in intervals] for name in _LIMITS}
     table.warn_of_fractions()
+    if last > 1:
+        table.notes.add("The intervals are not adjusted for the number of groups.")
     return RatioResults(
         measure=measure.name,
-        estimate=found.estimate,
-        lower=found.lower,
-        upper=found.upper,
+        **{x: pd.Series(own, levels, name=x) if last > 1 else own[0] for x, own in limits.items()},
         alpha=alpha,
-        method=f"{found.method} interval",
+        method=f"{' or '.join(methods)} interval",
         event=table.columns[0],
-        level=table.rows[0],
-        versus=table.rows[1],
-        strata=strata,
+        level=levels.tolist() if last > 1 else levels[0],
+        versus=table.rows[last],
+        strata=strata[0] if last == 1 or table.strata is None else pd.concat(strata, keys=levels),
         _table=table,
     )
 
 
-def _two_by_two(table: CountTable, measure: Measure) -> CountTable:
+def _compare_two(
+    table: CountTable, measure: Measure, alpha: float, is_one_of_several: bool
+) -> tuple[Interval, pd.DataFrame | None]:
+    """Estimate the measure for two groups, and give its value in each of any strata."""
+    is_used, strata = measure.is_defined(table.counts), None
+    name = measure.name.lower() + f" of {listing(table.rows[:1])}" * is_one_of_several
+    if table.strata is not None:
+        strata = pd.DataFrame(measure.of_each(table.counts, alpha), table.strata, _LIMITS)
+        strata.attrs = {MEASURE: measure.name.lower(), ALPHA: alpha}
+    if not is_used.any():
+        if not is_one_of_several:
+            raise DataError(
+                f"No stratum has the cases to compare the two levels of {table.names[0]!r}. Use "
+                "coarser strata."
+            )
+        table.notes.add(
+            f"The {name} is NaN: its outcomes and those of {table.rows[1]} never differ."
+        )
+        return Interval(math.nan, math.nan, math.nan, ""), strata
+    if measure is RISK_RATIO:
+        _warn_of_few_events(table.counts[is_used].sum(axis=0), table.notes)
+    if strata is None:
+        return measure.single(table.counts[0], alpha), None
+    table.notes.add(*_describe_pooling(table, measure, name))
+    return measure.pooled(table.counts[is_used], alpha), strata
+
+
+def _with_two_outcomes(table: CountTable, measure: Measure, versus: Any) -> CountTable:
     # Two risks of 0 have a difference and an interval, though they have no ratio.
     keeps_columns = measure is RISK_DIFFERENCE and len(table.columns) == 2
     table = table.without_empty(0) if keeps_columns else table.without_empty(0, 1)
     if not keeps_columns or len(table.rows) < 2:
         table.require_variation()
-    if table.counts.shape[1:] != (2, 2):
+    if len(table.columns) != 2 or (len(table.rows) > 2 and versus is None):
+        remedy = f"To compare each group with one, name it: versus={table.rows.tolist()[0]!r}"
+        remedy += " (--versus)."
         raise DataError(
             f"The {measure.name.lower()} compares two groups on two outcomes, but the table is "
-            f"{len(table.rows)} x {len(table.columns)}. Select or pool levels first."
+            f"{len(table.rows)} x {len(table.columns)}. "
+            + (remedy if len(table.columns) == 2 else "Select or pool levels first.")
         )
     return table
 
 
 def _oriented(table: CountTable, event: Any, versus: Any) -> CountTable:
-    """Put the event in the first column, and the group of the denominator in the second row."""
+    """Put the event in the first column, and the group of the denominator in the last row."""
     if event is not None and position_of("event", event, table.columns) == 1:
         table = table.take(1, _SWAPPED)
-    if versus is not None and position_of("versus", versus, table.rows) == 0:
-        table = table.take(0, _SWAPPED)
+    if versus is not None:
+        position = position_of("versus", versus, table.rows)
+        table = table.take(0, np.append(np.delete(np.arange(len(table.rows)), position), position))
     return table
 
 
@@ -289,16 +328,17 @@ def _warn_of_coding(table: CountTable, event: Any, versus: Any, measure: Measure
         meant["event"] = table.columns.tolist()[1]
     if versus is None and _is_no_then_yes(table.rows):
         meant["versus"] = table.rows.tolist()[0]
-    other = measure.estimate(_oriented(table, meant.get("event"), meant.get("versus")).counts)
-    if math.isclose(other, measure.estimate(table.counts)):
-        return
     options = ", ".join(f"{name}={level!r}" for name, level in meant.items())
-    comparison = describe_comparison(table)
-    table.notes.warn(
-        DataWarning,
-        f"By default the first levels are compared: {comparison}. You may mean {options}, which "
-        f"gives {float(f'{other:.4g}')}.",
-    )
+    if len(table.rows) == 2:
+        other = measure.estimate(_oriented(table, meant.get("event"), meant.get("versus")).counts)
+        is_same = math.isclose(other, measure.estimate(table.counts))
+        options = "" if is_same else f"{options}, which gives {float(f'{other:.4g}')}"
+    if meant and options:
+        table.notes.warn(
+            DataWarning,
+            f"By default the first levels are compared: {describe_comparison(table)}. You may mean "
+            f"{options}.",
+        )
 
 
 def _warn_of_few_events(counts: Floats, notes: Notes) -> None:
@@ -317,9 +357,11 @@ def _is_no_then_yes(levels: pd.Index) -> bool:
     return not is_numbered_by_us and tuple(str(x).casefold() for x in levels) in NO_THEN_YES
 
 
-def _describe_pooling(table: CountTable, measure: Measure) -> list[str]:
-    name, is_used = measure.name.lower(), measure.is_defined(table.counts)
-    notes = [f"The {name} is pooled over {table.stratum_name} by {measure.pooling}."]
+def _describe_pooling(table: CountTable, measure: Measure, name: str) -> list[str]:
+    is_used = measure.is_defined(table.counts)
+    notes = [
+        f"The {measure.name.lower()} is pooled over {table.stratum_name} by {measure.pooling}."
+    ]
     if not is_used.all():
         unused = listing(table.strata_where(~is_used))
         notes.append(f"The strata {unused} have no {name}, and no weight.")

@@ -77,8 +77,9 @@ def describe_interval(lower: float | None, upper: float | None, alpha: float) ->
 
 
 def describe_comparison(table: CountTable) -> str:
-    """Say which levels the ratio of a 2 x 2 table compares."""
+    """Say which levels a ratio compares: the first column, in each row against the last."""
     rows, columns = table.sides
     group = "row " if rows.name is None else f"{rows.name} = "
     outcome = "column " if columns.name is None else f"{columns.name} = "
-    return f"{outcome}{columns[0]}, for {group}{rows[0]} versus {group}{rows[1]}"
+    compared = f"{group}{rows[0]}" if len(rows) == 2 else "each other group"
+    return f"{outcome}{columns[0]}, for {compared} versus {group}{rows[-1]}"

@@ -238,15 +238,17 @@ _OPPOSITES = [
 ]
 _GRADED = "important satisfied likely happy interested confident useful concerned familiar"
 
-SCALES = [
-    {label: rank for rank, step in enumerate(steps) for label in step.split("|")}
-    for steps in [
-        *(scale.split(", ") for scale in _LISTED),
-        *(_bipolar(*pair) for pair in _OPPOSITES),
-        *map(_graded, _GRADED.split()),
-    ]
-]
 
+def _ranked(steps: list[str]) -> dict[str, int]:
+    return {label: rank for rank, step in enumerate(steps) for label in step.split("|")}
+
+
+BIPOLAR_SCALES = [_ranked(_bipolar(*pair)) for pair in _OPPOSITES]
+SCALES = [
+    *(_ranked(scale.split(", ")) for scale in _LISTED),
+    *BIPOLAR_SCALES,
+    *(_ranked(_graded(word)) for word in _GRADED.split()),
+]
 # Answers that are offered with a scale but have no place in its order.
 OFF_SCALE = {
     *("dont know", "do not know", "dk", "not sure", "cant say", "cant choose", "no opinion"),

@@ -1,15 +1,21 @@
-"""Turn keywords and attributes from R or statsmodels into advice on what to write here."""
+"""Habits from R or statsmodels: accept their spellings, or advise what to write here."""
 
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from catformula.errors import OptionError, suggestion
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
+# By argument, the values that other tools spell differently. Letter case does not matter.
+SPELLINGS: dict[str, dict[str, object]] = {
+    "type": {"i": 1, "ii": 2, "iii": 3, "1": 1, "2": 2, "3": 3},
+    "adjust": {"fdr": "bh", "fdr_bh": "bh", "lsd": "none", "bonf": "bonferroni"},
+    "alternative": {"two.sided": "two-sided", "larger": "greater", "smaller": "less"},
+}
 # Each keyword of another tool, with those of ours that do its job.
 _OUR_KEYWORDS = {
     "typ": ["type"],
@@ -32,7 +38,9 @@ _OUR_KEYWORDS = {
     "robust": ["cov_type"],
     "vcov": ["cov_type"],
     "type": ["back_transform"],
-    "ref": ["control"],
+    "ref": ["control", "versus"],
+    "side": ["alternative"],
+    "interaction": ["contrasts"],
     "normalize": ["proportions"],
     "id": ["cluster"],
     "ids": ["cluster"],
@@ -45,6 +53,8 @@ _ADVICE = {
         ["na", "na_values", "na_strings"],
         "Missing codes are the reader's option: pass cf.scan_data(path, na=...) as the data.",
     ),
+    "digits": "Only format_table and the text, Markdown, LaTeX, HTML and CSV exports round.",
+    "value_labels": "That is the reader's option: pass cf.scan_data(path, value_labels=False).",
     "nest": "Clusters are always nested in strata, so leave it out.",
     "weights": "Give counts of cases as freq=, and sampling weights as survey=Survey(weights=).",
     "survey": "This function cannot follow a survey design. catanova and chisq_test can.",
@@ -94,12 +104,15 @@ class CallError(OptionError, TypeError):
 
 
 def explains_keywords(function: Callable[P, T]) -> Callable[P, T]:
-    """Make the error for an unknown keyword say what to write instead."""
+    """Accept the `SPELLINGS`, and make the error for an unknown keyword say what to write."""
+    names = function.__code__.co_varnames[: function.__code__.co_argcount]
 
     @functools.wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> T:
+        given: Any = [*map(respelt, names, arguments), *arguments[len(names) :]]
+        named: Any = {name: respelt(name, value) for name, value in options.items()}
         try:
-            return function(*arguments, **options)
+            return function(*given, **named)
         except TypeError:
             known = inspect.signature(function).parameters
             takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in known.values())
@@ -113,6 +126,13 @@ def explains_keywords(function: Callable[P, T]) -> Callable[P, T]:
             ) from None
 
     return call
+
+
+def respelt(name: str, value: Any) -> Any:
+    """Give our spelling of an argument's value."""
+    if name not in SPELLINGS or not isinstance(value, str):
+        return value
+    return SPELLINGS[name].get(value.lower(), value.lower())
 
 
 def _advise(keyword: str, known: Mapping[str, object]) -> str:

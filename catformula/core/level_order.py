@@ -21,6 +21,7 @@ from catformula.core.guesses import (
     ABOVE_WORDS,
     BAND_WORDS,
     BELOW_WORDS,
+    BIPOLAR_SCALES,
     MAGNITUDE_WORDS,
     OPEN_ENDED_WORDS,
     SCALES,
@@ -139,6 +140,21 @@ def is_plainly_ordered(factor: Factor) -> bool:
     read = _read_labels(factor.levels)
     is_declared = factor.kind == "ordered" and factor.scores is None
     return factor.n_levels > 2 and (is_declared or (read is not None and read.source == _SCALE))
+
+
+def middle_of_scale(levels: pd.Index) -> float:
+    """Find the position among some ordered levels that is neither for nor against.
+
+    On a scale from one word to its opposite that is the neutral answer, even if no one chose it or
+    an end of the scale. On any other it is halfway.
+    """
+    words = [plain_words(level) for level in levels]
+    for scale in BIPOLAR_SCALES:
+        if all(word in scale for word in words):
+            sides = np.sign([scale[word] - scale["neutral"] for word in words])
+            first = 1 if sides[0] > sides[-1] else -1
+            return float(np.sum(sides == first) + (np.sum(sides == 0) - 1) / 2)
+    return (len(levels) - 1) / 2
 
 
 def require_order(

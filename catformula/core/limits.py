@@ -54,6 +54,9 @@ DECOMPOSITIONS = Limit(
     5_000, "decompositions", "Ask for the ones you need with decompose(), or use importance()."
 )
 COMPARISONS = Limit(5_000, "pairs of levels", "Use emmeans(), or pool levels.")
+DESCRIBED_GROUPS = Limit(
+    500, "groups", "Pool its levels with lump() or cut(), or give the groupings one by one."
+)
 ENGINE_GROUPS = Limit(
     1_000_000,
     "distinct combinations of the formula's columns",
@@ -81,3 +84,4 @@ EXACT_TOTALS = Limit(
 EXACT_TERMS = Limit(2_000_000, "terms in the exact sum", "Use exact=False.")
 GRID_POINTS = Limit(5_000_000, "combinations of levels", _FEWER_LEVELS)
 TILES = Limit(10_000, "tiles or points", "Pool rare levels, or draw fewer variables.")
+POINTS = Limit(100_000, "points", "Leave out points=, or draw a sample of the rows.")

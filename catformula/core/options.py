@@ -11,6 +11,8 @@ import numpy as np
 from catformula.core.factor import find_level
 from catformula.errors import MissingExtraError, OptionError, suggestion
 
+_MOST_DECIMALS = 15
+
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Require `value` to be one of `choices`."""
@@ -38,6 +40,15 @@ def check_whole(name: str, value: int, least: int = 1) -> None:
     """Require a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
         raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_digits(digits: int | None) -> None:
+    """Require None, or a number of decimals that a float can have."""
+    is_whole = isinstance(digits, numbers.Integral) and not isinstance(digits, bool)
+    if digits is not None and not (is_whole and 0 <= digits <= _MOST_DECIMALS):
+        raise OptionError(
+            f"digits must be a whole number from 0 to {_MOST_DECIMALS}, not {digits!r}."
+        )
 
 
 def seeded_generator(seed: int | None) -> np.random.Generator:

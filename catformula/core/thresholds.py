@@ -29,6 +29,8 @@ FEWEST_CASES = 10
 # Small levels get a note only if the largest level has at least this many times as many cases as
 # the smallest. Judgement.
 SMALL_LEVEL_RATIO = 10
+# describe marks a mean or a percentage that rests on fewer effective cases than this. Convention.
+SMALL_BASE = 30
 # Marginal means get a note if weighting the other factors by their sample proportions, instead of
 # equally, would change a mean by more than this many standard deviations of the response.
 # Judgement.
@@ -189,8 +191,12 @@ MOST_CLUSTER_PAIRS = 5e7
 MOST_COLUMNS_CHECKED, MOST_ENTRIES_CHECKED = 300, 2_000_000
 # The terms are tested again with unequal variances if Bartlett's p-value is below this. Judgement.
 UNEQUAL_VARIANCE_LEVEL = 0.1
-# Results that pool the errors get a warning if Mauchly's test rejects sphericity and Huynh and
-# Feldt's epsilon is below this. Convention.
+# A result that pools the errors within subjects gets a warning if separate errors would reverse a
+# test's verdict and change its p-value by this factor, or change a standard error by that one and
+# by more than chance. Simulation.
+CHANGED_PVALUE_RATIO, CHANGED_ERROR_RATIO = 2, 1.5
+# If the design has no separate errors, it gets one when Huynh and Feldt's epsilon is below this.
+# Convention.
 LEAST_EPSILON = 0.75
 # The table by error strata gets a warning if a stratum's largest plot (experimental unit) has at
 # least this many times as many cases as its smallest. Judgement.

@@ -15,5 +15,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 Missing: TypeAlias = Literal["drop", "raise", "level"]
 Env: TypeAlias = Mapping[str, Any] | None
 Coding: TypeAlias = Literal["treatment", "sum", "helmert", "diff", "poly"]
-AnovaType: TypeAlias = Literal[1, 2, 3]
+# A public function is given the number in place of a Roman numeral: see `habits.SPELLINGS`.
+AnovaType: TypeAlias = Literal[1, 2, 3, "I", "II", "III"]
+Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 Mix: TypeAlias = Literal["equal", "proportional"]

@@ -111,3 +111,12 @@ def _far_codes(values: Floats) -> Floats:
 def spell_code(code: object) -> str:
     """Write a code as its file shows it, with no decimal point if it is whole."""
     return str(code).removesuffix(".0")
+
+
+def is_mostly_unlabelled(factor: Factor) -> bool:
+    """Tell whether most values of a variable with value labels have none, as those of an age do."""
+    if factor.scores is None:
+        return False
+    return bool(
+        np.mean(pd.to_numeric(factor.levels.astype(str), errors="coerce") == factor.scores) > 0.5
+    )

@@ -17,6 +17,7 @@ from catformula.core.guesses import (
 )
 from catformula.core.notes import Notes
 from catformula.core.types import Floats
+from catformula.core.value_codes import is_mostly_unlabelled
 from catformula.data.collect import count_request
 from catformula.data.complete_cases import missing_error
 from catformula.data.plausibility import is_continuous, warn_of_forgotten_counts
@@ -162,7 +163,4 @@ def _numbers_of(key: Factor) -> Floats | None:
     if key.levels.inferred_type in ("date", "datetime", "datetime64", "timedelta", "timedelta64"):
         # Adding a half keeps the ranks from being whole numbers, which would look like an ID.
         return np.argsort(key.levels.argsort()) + 0.5
-    if key.scores is None:
-        return None
-    are_bare = pd.to_numeric(key.levels.astype(str), errors="coerce") == key.scores
-    return key.scores if are_bare.mean() > 0.5 else None
+    return key.scores if is_mostly_unlabelled(key) else None

@@ -40,6 +40,7 @@ from catformula.data.survey.sums import (
 )
 from catformula.data.tally import Request, Rows
 from catformula.errors import DataError, FormulaError, error_at, listing
+from catformula.formula.error_terms import melt_advice
 from catformula.formula.evaluate import listed_columns
 from catformula.formula.functions import FACTOR_FUNCTIONS
 from catformula.formula.syntax import Call, Column, columns_in
@@ -55,7 +56,14 @@ def collect_counts(study: Study, *, keep_unused_levels: bool = False) -> CountCe
     if isinstance(left, Call) and left.function == "+" and len(columns_in(left)) > 1:
         message = "For columns of counts write cbind(a, b), and for their sum I(a + b)."
         raise error_at(formula.text, left.span, message)
-    complete, scale = _with_scaled_weights(_complete_factors(study, keep_unused_levels))
+    complete = _complete_factors(study, keep_unused_levels)
+    return count_cells(study, complete, keep_unused_levels=keep_unused_levels)
+
+
+def count_cells(study: Study, complete: CompleteCases, *, keep_unused_levels: bool) -> CountCells:
+    """Do the work of `collect_counts` on cases that are already chosen."""
+    formula = study.formula
+    complete, scale = with_scaled_weights(complete)
     grouping, fields = _gather(study, complete)
     sums = complete.tally.sums
 
@@ -94,9 +102,9 @@ def collect_means(study: Study, *, numbers_are_scores: bool = True) -> MeanCells
     response = formula.response
     if response is None:
         raise FormulaError(
-            "aov takes one numeric response, and there is no MANOVA here: fit each column in "
-            "turn, or use statsmodels' MANOVA. If the columns in cbind() count the levels of a "
-            "categorical response, use catanova."
+            f"aov takes one numeric response. {melt_advice([*formula.count_columns.values()])} "
+            "There is no MANOVA here: fit each column in turn, or use statsmodels' MANOVA. If the "
+            "columns in cbind() count the levels of a categorical response, use catanova."
             if formula.count_columns
             else "Name the numeric response on the left of '~', as in 'y ~ a + b'."
         )
@@ -108,7 +116,12 @@ def collect_means(study: Study, *, numbers_are_scores: bool = True) -> MeanCells
     complete = complete_cases(study, request, variables, numbers_are_scores=numbers_are_scores)
     check_error_units(formula, complete)
     plausibility.check_numeric_study(study, complete)
-    complete, scale = _with_scaled_weights(complete)
+    return average_cells(study, complete, response)
+
+
+def average_cells(study: Study, complete: CompleteCases, response: Variable) -> MeanCells:
+    """Do the work of `collect_means` on cases that are already chosen."""
+    complete, scale = with_scaled_weights(complete)
     grouping, fields = _gather(study, complete)
 
     tally = complete.tally
@@ -132,11 +145,11 @@ def collect_means(study: Study, *, numbers_are_scores: bool = True) -> MeanCells
         within=spread,
         shift=shift,
         rows=_rows_in_cells(complete, grouping, values),
-        units=_units(study, complete, grouping, means, within) if formula.errors else None,
+        units=_units(study, complete, grouping, means, within) if study.formula.errors else None,
     )
 
 
-def _with_scaled_weights(complete: CompleteCases) -> tuple[CompleteCases, float]:
+def with_scaled_weights(complete: CompleteCases) -> tuple[CompleteCases, float]:
     """Scale a survey's weights to sum to the number of cases, and record its design facts.
 
     Also return the number that the weights were divided by, which is 1 if there is no survey.
@@ -174,7 +187,9 @@ def _request(
         name
         for variable in variables
         if not _only_names_levels(
-            variable, numbers_are_scores and variable not in study.formula.error_variables
+            variable,
+            (numbers_are_scores or variable in study.formula.described)
+            and variable not in study.formula.error_variables,
         )
         for name in variable.columns
     }

@@ -34,6 +34,10 @@ from catformula.formula.values import ScoreColumns, as_design_columns, as_number
 _MOST_LEVELS_COMPARED = 1000
 
 
+class NoRowsError(DataError):
+    """Every row is left out."""
+
+
 @dataclass(frozen=True)
 class CompleteCases:
     """The usable entries of a tally, with the variables computed on them.
@@ -59,6 +63,16 @@ def complete_cases(
     keep_unused_levels: bool = False,
 ) -> CompleteCases:
     """Tally the source, apply the rule for missing values, and compute the `variables`."""
+    whole, design = tally_with_design(study, request, keep_unused_levels)
+    return complete_entries(
+        study, request, whole, design, variables, numbers_are_scores, keep_unused_levels
+    )
+
+
+def tally_with_design(
+    study: Study, request: Request, keep_unused_levels: bool
+) -> tuple[Tally, ClusterDesign | ReplicateDesign | None]:
+    """Tally the source, and read any survey's design from all its rows."""
     whole = tally_subset(study.source, request, study.subset)
     design: ClusterDesign | ReplicateDesign | None = None
     if study.survey and study.replicates:
@@ -67,6 +81,19 @@ def complete_cases(
         design = read_clusters(study.survey, request, whole)
     if study.subset:
         whole = without_outside_levels(whole, is_for_table=keep_unused_levels)
+    return whole, design
+
+
+def complete_entries(
+    study: Study,
+    request: Request,
+    whole: Tally,
+    design: ClusterDesign | ReplicateDesign | None,
+    variables: Sequence[Variable],
+    numbers_are_scores: bool,
+    keep_unused_levels: bool,
+) -> CompleteCases:
+    """Do the work of `complete_cases` on a tally, which may have more columns than are needed."""
     exclusions = _Exclusions(study, whole)
     for position, column in enumerate(request.value_columns):
         exclusions.drop(column, whole.status == FIRST_MISSING + position)
@@ -200,7 +227,7 @@ class _Exclusions:
             cause = f"every row has a zero in {listing(names)}"
         else:
             cause = "the data is empty"
-        raise DataError(f"No rows are left to analyse: {cause}.")
+        raise NoRowsError(f"No rows are left to analyse: {cause}.")
 
     def note_lost_subjects(self) -> None:
         for name in (name for v in self._study.formula.error_variables[:1] for name in v.columns):

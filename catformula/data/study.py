@@ -22,7 +22,7 @@ from catformula.data.tally import Request, Source, has_dot
 from catformula.errors import DataError, FormulaError, OptionError
 from catformula.formula.environment import check_env
 from catformula.formula.error_terms import outermost_terms
-from catformula.formula.parse import Formula, parse_formula
+from catformula.formula.parse import BAR_IN_GROUPS, Formula, parse_description, parse_formula
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,8 @@ def open_study(
     allow_strata: bool = False,
     allow_errors: bool = False,
     most_terms: limits.Limit = limits.TERMS,
+    bar_advice: str = BAR_IN_GROUPS,
+    is_description: bool = False,
 ) -> Study:
     """Check the arguments that every formula function takes, and build the `Study`."""
     check_choice("missing", missing, ("drop", "raise", "level"))
@@ -97,14 +99,18 @@ def open_study(
         reserved.update(source.incidental_columns)
 
     def parse() -> Formula:
+        unlisted = [name for name in source.columns if name in reserved]
+        if is_description:
+            return parse_description(formula, source.columns, reserved=unlisted, env=checked_env)
         return parse_formula(
             formula,
             source.columns,
-            reserved=[name for name in source.columns if name in reserved],
+            reserved=unlisted,
             allow_strata=allow_strata,
             allow_errors=allow_errors,
             env=checked_env,
             most_terms=most_terms,
+            bar_advice=bar_advice,
         )
 
     parsed = parse()

@@ -7,14 +7,16 @@ import json
 import math
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from catformula.display.numbers import format_columns, format_label
+from catformula.core.options import check_digits
+from catformula.display.numbers import Figures, format_columns, format_label
 from catformula.errors import printed_width
 
 _TEXT_WIDTH = 88
@@ -45,9 +47,12 @@ class _Cells:
 
 
 class Format:
-    """Plain text; the other formats override what differs."""
+    """Plain text; the other formats override what differs. Tables are rounded to any `digits`."""
 
     above_notes = "\n"
+
+    def __init__(self, digits: int | None = None) -> None:
+        self.digits = digits
 
     def escape(self, text: str) -> str:
         """Escape text so that it is shown literally."""
@@ -93,10 +98,12 @@ class Format:
     def _cells(self, frame: pd.DataFrame) -> _Cells:
         labels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
         columns = [[format_label(label) for label in level] for level in labels]
-        columns += format_columns(frame)
+        columns += format_columns(frame, self.digits)
         header = ["" if name is None else format_label(name) for name in frame.index.names]
         header += map(format_label, frame.columns)
-        is_numeric = [False] * len(labels) + [dtype.kind in "iuf" for dtype in frame.dtypes]
+        is_numeric = [False] * len(labels) + [
+            x.dtype.kind in "iuf" or is_written_out(x) for _, x in frame.items()
+        ]
         rows = [[self.escape(text) for text in row] for row in zip(*columns, strict=True)]
         return _Cells([self.escape(name) for name in header], rows, is_numeric, len(labels))
 
@@ -219,15 +226,28 @@ class _Csv(Format):
         writer = csv.writer(output, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(map(self._field, [*frame.index.names, *frame.columns]))
         labels = frame.index.to_frame(index=False, name=range(frame.index.nlevels))
-        for label, row in zip(labels.itertuples(False), frame.itertuples(False), strict=True):
+        rows = frame.itertuples(False) if self.digits is None else self._rounded_rows(frame)
+        for label, row in zip(labels.itertuples(False), rows, strict=True):
             writer.writerow(map(self._field, [*label, *row]))
         return output.getvalue().removesuffix("\n")
+
+    def _rounded_rows(self, frame: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+        # A Decimal is written without quotes, and keeps its trailing zeros.
+        columns = [
+            [Decimal(x) if x[-1:].isdigit() and " " not in x else x for x in texts]
+            if column.dtype.kind in "iuf"
+            else column.tolist()
+            for texts, (_, column) in zip(
+                format_columns(frame, self.digits), frame.items(), strict=True
+            )
+        ]
+        return zip(*columns, strict=True)
 
     @staticmethod
     def _field(value: Any) -> Any:
         if not isinstance(value, tuple) and pd.isna(value):
             return ""
-        if isinstance(value, int | float):
+        if isinstance(value, int | float | Decimal):
             return value
         text = format_label(value) if isinstance(value, tuple) else str(value)
         return "'" + text if re.match(r"[\t\r]|\s*[-=+@＝＋－＠]", text) else text
@@ -240,6 +260,17 @@ FORMATS = {
     "html": _Html(),
     "csv": _Csv(),
 }
+
+
+def rounding_format(name: str, digits: int | None) -> Format:
+    """Get a format that rounds its tables to `digits` decimals, or with None does not."""
+    check_digits(digits)
+    return type(FORMATS[name])(digits)
+
+
+def is_written_out(column: pd.Series) -> bool:
+    """Tell whether a column holds `Figures`."""
+    return any(isinstance(entry, Figures) for entry in column.iloc[:1])
 
 
 def _pad(text: str, width: int, on_left: bool = False) -> str:

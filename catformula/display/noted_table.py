@@ -7,6 +7,12 @@ import pandas as pd
 
 from catformula.display.formats import FORMATS, NO_MATHS
 
+# Under these keys of its attrs, a table says what its estimates are, such as "ratio"; one minus
+# the level of its intervals; and the side of one-sided tests.
+MEASURE, ALPHA, ALTERNATIVE = "measure", "alpha", "alternative"
+# A table has this key if its column "pvalue" lacks a correction that another column has.
+HAS_CORRECTION = "has_correction"
+
 
 class _SameAsPlain(type):
     """Lets a noted table compare as a plain one, since ``pandas.testing`` checks their classes."""
@@ -45,6 +51,14 @@ class NotedTable(_ShowsNotes, pd.DataFrame, metaclass=_SameAsPlain):  # type: ig
 
 class NotedSeries(_ShowsNotes, pd.Series, metaclass=_SameAsPlain):  # type: ignore[misc]
     """A Series that prints its notes."""
+
+
+class WordySeries(_ShowsNotes, pd.Series, metaclass=_SameAsPlain):  # type: ignore[misc]
+    """A Series of long texts, which it prints whole, with its notes."""
+
+    def __repr__(self) -> str:
+        text = FORMATS["text"]
+        return text.noted(text.table(self.to_frame()), notes_of(self))
 
 
 class WordyTable(_ShowsNotes, pd.DataFrame, metaclass=_SameAsPlain):  # type: ignore[misc]

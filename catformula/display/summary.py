@@ -6,10 +6,21 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from catformula.core.habits import explains_keywords
 from catformula.core.options import check_choice, check_flag
-from catformula.display.formats import FORMATS, NO_MATHS, Format, as_grid, as_records, to_json
+from catformula.display.formats import (
+    FORMATS,
+    NO_MATHS,
+    Format,
+    as_grid,
+    as_records,
+    is_written_out,
+    rounding_format,
+    to_json,
+)
 from catformula.display.noted_table import notes_of
-from catformula.errors import DataError
+from catformula.display.numbers import ALREADY_ROUNDED, has_rounded_pvalues, is_pvalue_name
+from catformula.errors import DataError, DataWarning, OptionError, warn
 
 _LONG_TABLE, _FIRST_ROWS = 64, 10
 
@@ -20,7 +31,9 @@ class Table:
 
     `is_grid` marks a table whose row and column labels both come from the data, as a crosstab's do.
     If it `is_abridged` and long, only its first rows are printed. JSON and CSV have them all. If
-    it `is_wordy`, plain text gives each row as a block of lines.
+    it `is_wordy`, plain text gives each row as a block of lines. If it has a `layout`, people are
+    shown what that gives for a number of digits, and only JSON and CSV have the frame. So too
+    if it is not `is_shown`.
     """
 
     key: str
@@ -29,9 +42,13 @@ class Table:
     is_grid: bool = False
     is_abridged: bool = False
     is_wordy: bool = False
+    is_shown: bool = True
+    layout: Callable[[int | None], pd.DataFrame] | None = None
 
-    def printed(self) -> "Table":
+    def printed(self, digits: int | None = None) -> "Table":
         """Give the part of the table to print."""
+        if self.layout:
+            return replace(self, frame=self.layout(digits), layout=None)
         if not self.is_abridged or len(self.frame) <= _LONG_TABLE:
             return self
         title = f"{self.title} (the first {_FIRST_ROWS} of {len(self.frame):,} rows)"
@@ -69,6 +86,10 @@ class Summary:
         The kind of analysis.
     notes : sequence of str
         The footnotes.
+
+    Notes
+    -----
+    The ``digits`` of an export rounds its tables, as in `format_table`.
     """
 
     title: str
@@ -85,32 +106,37 @@ class Summary:
         object.__setattr__(self, "notes", list(dict.fromkeys(self.notes)))
 
     def __repr__(self) -> str:
-        return self._render(FORMATS["text"])
+        return self.to_text()
 
     def _repr_html_(self) -> str:
         return self.to_html()
 
-    def to_html(self) -> str:
+    def to_text(self, *, digits: int | None = None) -> str:
+        """Give plain text, as it prints."""
+        return self._render(rounding_format("text", digits))
+
+    def to_html(self, *, digits: int | None = None) -> str:
         """Give a fragment of HTML."""
-        body = self._render(FORMATS["html"])
+        body = self._render(rounding_format("html", digits))
         return f'<div class="catformula {NO_MATHS}">\n{body}\n</div>'
 
-    def to_markdown(self) -> str:
+    def to_markdown(self, *, digits: int | None = None) -> str:
         """Give Markdown, with pipe tables."""
-        return self._render(FORMATS["markdown"])
+        return self._render(rounding_format("markdown", digits))
 
-    def to_latex(self) -> str:
+    def to_latex(self, *, digits: int | None = None) -> str:
         """Give a fragment of LaTeX, which needs the booktabs package."""
-        return self._render(FORMATS["latex"])
+        return self._render(rounding_format("latex", digits))
 
-    def to_csv(self) -> str:
-        """Give the tables at full precision, with a blank line between them."""
+    def to_csv(self, *, digits: int | None = None) -> str:
+        """Give the tables, by default at full precision, with a blank line between them."""
         tables = [table.frame for table in self._tables]
         if "pvalue" in self._values and "statistic" in self._values:
             test = {key: self._values[key] for key in ("statistic", "df", "pvalue")}
             tables.insert(0, pd.DataFrame(test, pd.Index([self.title], name="method")))
-        return "\n\n".join(map(FORMATS["csv"].table, tables))
+        return "\n\n".join(map(rounding_format("csv", digits).table, tables))
 
+    @explains_keywords
     def to_json(self) -> str:
         """Give strict JSON: NaN is null, and infinities are the strings "Infinity", "-Infinity"."""
         tables = {t.key: (as_grid if t.is_grid else as_records)(t.frame) for t in self._tables}
@@ -125,7 +151,7 @@ class Summary:
 
     def _render(self, style: Format) -> str:
         parts = [style.heading(self.title), self._render_facts(style)]
-        for table in map(Table.printed, self._tables):
+        for table in (table.printed(style.digits) for table in self._tables if table.is_shown):
             write = style.wordy_table if table.is_wordy else style.table
             parts.append(style.titled(table.title, write(table.frame)))
         return "\n\n".join([*parts, *([style.notes(self.notes)] if self.notes else [])])
@@ -163,6 +189,7 @@ def format_table(
     format: Literal["text", "markdown", "latex", "html", "csv"] = "text",
     *,
     notes: bool = True,
+    digits: int | None = None,
 ) -> str:
     """Write any table of results, with its notes, so that its labels stay text.
 
@@ -175,6 +202,9 @@ def format_table(
         LaTeX needs the booktabs package.
     notes : bool
         Write the table's notes under it. CSV never has them.
+    digits : int, optional
+        Round to so many decimals, for a paper. Columns of whole numbers stay whole. A p-value has
+        at least three decimals, as in ``.040``, and a smaller one becomes ``< .001``.
 
     Returns
     -------
@@ -185,5 +215,15 @@ def format_table(
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise DataError(f"format_table takes a frame or a Series, not {type(table).__name__}.")
     frame = table.to_frame(table.name or "value") if isinstance(table, pd.Series) else table
-    style = FORMATS[format]
+    if (
+        digits is not None
+        and isinstance(table, pd.Series)
+        and any(map(is_pvalue_name, table.index))
+    ):
+        frame = frame.T  # One row of tests, whose fields are each rounded in their own way.
+    style = rounding_format(format, digits)
+    if digits is not None and any(is_written_out(column) for _, column in frame.items()):
+        raise OptionError("These figures are already text. Round them with wide(digits=).")
+    if digits is not None and has_rounded_pvalues(frame):
+        warn(DataWarning, ALREADY_ROUNDED)
     return style.noted(style.table(frame), notes_of(table) if notes else ())

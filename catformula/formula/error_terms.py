@@ -27,5 +27,14 @@ def bracket_advice(errors: Sequence[Term]) -> str:
     )
 
 
+def melt_advice(columns: Sequence[str] = ("t1", "t2", "t3")) -> str:
+    """Show how to turn repeated measures that have a column each into rows."""
+    return (
+        "Repeated measures need one row for each subject and condition. If each condition is a "
+        f"column, reshape first: data.melt(['id', 'group'], {list(columns)!r}, 'time', 'y'), where "
+        "the first list has the columns to keep. Then fit y ~ group * time + Error(id/time)."
+    )
+
+
 def _in_order(errors: Sequence[Term]) -> list[Variable]:
     return sorted(cross(errors).variables, key=lambda variable: variable.node.span)

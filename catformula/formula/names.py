@@ -6,6 +6,7 @@ from typing import Any
 from catformula.core.columns import matching_columns, no_such_column
 from catformula.errors import error_at, suggestion
 from catformula.formula.environment import UserFunction, as_formula_value
+from catformula.formula.error_terms import melt_advice
 from catformula.formula.functions import CONSTANTS, FUNCTIONS, USER_CALL
 from catformula.formula.syntax import Call, Column, Constant, Node, Span, columns_in
 
@@ -95,6 +96,8 @@ class NameResolver:
             message = no_such_column(node.name, self._columns, self._lacks)
             if node.name in self._env:
                 message += " env holds constants and functions; put a variable in the data."
+            elif "Error(" in self._formula and "Did you mean" not in message:
+                message += f" {melt_advice()}"
             raise error_at(self._formula, node.span, message)
         if matches[0] != node.name:
             self.respelt[node.name] = matches[0]

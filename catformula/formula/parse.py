@@ -27,12 +27,32 @@ _OPERATORS = [
     Operator("-", 1, 100),
 ]
 _BRACKETS = {"(": PatsyToken.LPAREN, ")": PatsyToken.RPAREN}
-_BAR_ADVICE = (
-    "'|' names the strata of a table, as in cmh_test() and simpson(), once and outside brackets. "
-    "Random effects are written with Error(): for (1 | id), write + Error(id). For random slopes "
-    "see statsmodels' MixedLM."
+
+# What a user may mean by a '|' that cannot stand where it does, by the kind of function.
+BAR_IN_GROUPS = (
+    "This function has no use for '|'. For each combination of two factors, write a * b. For one "
+    "level of b, pass subset=."
+)
+BAR_IN_TABLE = (
+    "This function has no strata to name after '|'. To hold a third variable fixed, use cmh_test, "
+    "odds_ratio or simpson. To analyse one of its levels, pass subset=."
+)
+BAR_IN_MODEL = (
+    "A model's formula has no '|'. Random effects are written with Error(): for (1 | id), write "
+    "+ Error(id), and for random slopes see statsmodels' MixedLM. To compare the levels of a "
+    "within each b, fit a * b and call pairwise('a | b')."
+)
+_BAR_OF_STRATA = "'|' names the strata of a table, once and outside brackets: y ~ g | s + t."
+_BAR_IN_TERMS = (
+    "'|' has no meaning here. Adjust for other terms with given=. Results within the levels of b "
+    "come from emmeans, pairwise, contrast and simple_effects, as in 'a | b'."
+)
+_BAR_IN_DESCRIPTION = (
+    "describe has no '|'. Write the groupings after '~': a + b for each in turn, or a:b for their "
+    "combinations."
 )
 
+_ONE_TILDE = "A formula has only one '~', and terms named on their own have none."
 _CONDITION_ADVICE = (
     "Expected the end of the condition here. Compare with ==, join with & or |, negate with !, "
     "and list values as x %in% c('a', 'b'). Put a name with spaces in backticks."
@@ -65,6 +85,8 @@ class Formula:
         Notes on parts of the formula that may not mean what they seem to.
     errors
         The terms inside ``Error()``.
+    described
+        The variables on the left of a formula for `describe`.
     """
 
     text: str
@@ -77,6 +99,7 @@ class Formula:
     env: dict[str, Any]
     notes: tuple[str, ...]
     errors: tuple[Term, ...] = ()
+    described: tuple[Variable, ...] = ()
 
     @property
     def predictors(self) -> tuple[Variable, ...]:
@@ -85,8 +108,8 @@ class Formula:
 
     @property
     def variables(self) -> tuple[Variable, ...]:
-        """The predictors and the variables of ``Error()``, and then any response."""
-        right = tuple(dict.fromkeys(self.predictors + self.error_variables))
+        """The predictors and the variables of ``Error()``, and then any on the left."""
+        right = tuple(dict.fromkeys(self.predictors + self.error_variables + self.described))
         return (*right, self.response) if self.response else right
 
     @property
@@ -109,9 +132,10 @@ def parse_formula(
     allow_errors: bool = False,
     env: Mapping[str, Any] | None = None,
     most_terms: limits.Limit = limits.TERMS,
+    bar_advice: str = BAR_IN_GROUPS,
 ) -> Formula:
     """Parse `text` against the data's `columns`; ``.`` leaves out the `reserved` ones."""
-    parser = _Parser(text, columns, env or {})
+    parser = _Parser(text, columns, env or {}, _BAR_OF_STRATA if allow_strata else bar_advice)
     response, count_columns = parser.read_left_side()
     on_left = set(response.columns if response else count_columns.values())
     others = [name for name in columns if name not in on_left and name not in reserved]
@@ -134,11 +158,55 @@ def parse_formula(
     return formula
 
 
+def parse_description(
+    text: str, columns: Sequence[str], *, reserved: Collection[str], env: Mapping[str, Any]
+) -> Formula:
+    """Parse ``x + y ~ a + b:c``, which has variables on the left and groupings on the right.
+
+    Its `intercept` says whether everyone is a grouping too. With no left side, the variables are
+    those on the right. A ``.`` can stand only among the variables.
+    """
+    parser = _Parser(text, columns, env, _BAR_IN_DESCRIPTION)
+    parser.most_terms = limits.SCREENED_TERMS
+    is_one_sided = bool(parser.stream.accept("~"))
+    start = parser.stream.peek().span[0]
+    left, _ = parser.read_terms([name for name in columns if name not in reserved], is_left=True)
+    terms: tuple[Term, ...] = ()
+    for_everyone = True
+    if not is_one_sided and parser.stream.accept("~"):
+        terms, _ = parser.read_terms(())
+        for_everyone = parser.names_intercept
+    parser.require_end()
+    if not (terms or for_everyone):
+        message = "Name the groupings on the right of '~', or write 1 for everyone."
+        raise error_at(text, (text.rindex("~"), len(text)), message)
+    for term in (term for term in left if len(term.variables) > 1):
+        message = f"Join the variables to describe with '+'. For {term.label} write interaction()."
+        raise error_at(text, term.variables[0].node.span, message)
+
+    grouping = {name for variable in cross(terms).variables for name in variable.columns}
+    described = [
+        v for v in cross(left).variables if not (is_dotted(v, text) and v.name in grouping)
+    ]
+    for variable in cross(terms).members.intersection(described):
+        message = f"{variable.label} cannot be both described and a grouping."
+        raise error_at(text, variable.node.span, message)
+    if not described:
+        raise error_at(text, (start, start + 1), "Name a variable to describe, as in 'age ~ arm'.")
+    found = parser.names.respelt, parser.names.taken_from_env, ()
+    return Formula(text, None, {}, terms, for_everyone, (), *found, described=tuple(described))
+
+
+def is_dotted(variable: Variable, text: str) -> bool:
+    """Tell whether a variable came from the formula's ``.``, and was not named."""
+    return variable.is_bare and text[slice(*variable.node.span)] == "."
+
+
 def parse_terms(text: str, formula: Formula) -> tuple[Term, ...]:
     """Parse terms such as ``"a + b:c"`` that are made of the predictors of `formula`."""
     predictors = formula.predictors
     columns = list(dict.fromkeys(name for variable in predictors for name in variable.columns))
-    parser = _Parser(text, columns, formula.env, "The model has no variable")
+    parser = _Parser(text, columns, formula.env, _BAR_IN_TERMS, "The model has no variable")
     terms, _ = parser.read_terms(columns)
     parser.require_end()
 
@@ -169,7 +237,7 @@ def split_at_bar(text: str) -> tuple[str, str | None]:
 
 def parse_condition(text: str, columns: Sequence[str], env: Mapping[str, Any]) -> Node:
     """Parse an expression such as ``"age >= 18 & wave == 2"``."""
-    parser = _Parser(text, columns, env)
+    parser = _Parser(text, columns, env, _CONDITION_ADVICE)
     node = parse_expression(parser.stream)
     if (token := parser.stream.peek()).kind != "end":
         raise parser.stream.error(token, _CONDITION_ADVICE)
@@ -187,12 +255,18 @@ def _is_comparison(node: Node) -> bool:
 
 class _Parser:
     def __init__(
-        self, text: str, columns: Sequence[str], env: Mapping[str, Any], lacks: str = DATA_LACKS
+        self,
+        text: str,
+        columns: Sequence[str],
+        env: Mapping[str, Any],
+        bar_advice: str,
+        lacks: str = DATA_LACKS,
     ) -> None:
-        self.text = text
+        self.text, self.bar_advice = text, bar_advice
         self.notes: list[str] = []
         self.errors: tuple[Term, ...] | None = None  # None where Error() is not allowed
         self.most_terms = limits.TERMS
+        self.names_intercept = False  # Whether the terms that were read last have a "1 +".
         self.stream = TokenStream(text)
         self.names = NameResolver(text, columns, lacks, env)
 
@@ -215,13 +289,13 @@ class _Parser:
         return self._variable(node, first, end), {}
 
     def read_terms(
-        self, dot_columns: Sequence[str], *, is_bracketed: bool = False
+        self, dot_columns: Sequence[str], *, is_bracketed: bool = False, is_left: bool = False
     ) -> tuple[tuple[Term, ...], bool]:
         tokens: list[Any] = []
         depth = 0
         while (token := self.stream.peek()).kind != "end" and (token.kind != "|" or depth):
             depth += (token.kind == "(") - (token.kind == ")")
-            if depth < 0 and is_bracketed:
+            if (depth < 0 and is_bracketed) or (is_left and token.kind == "~"):
                 break
             follows_operand = bool(tokens) and tokens[-1].type in ("variables", "number")
             if follows_operand and token.kind in ("name", "backticked", "number"):
@@ -248,11 +322,13 @@ class _Parser:
         expander = TermExpander(self.text, self.most_terms)
         expanded = expander.expand(tree)
         self.notes += expander.notes
+        self.names_intercept = expander.names_intercept
         return expanded
 
     def require_end(self) -> None:
         if self.stream.peek().kind != "end":
-            raise self.stream.error(self.stream.peek(), _BAR_ADVICE)
+            token = self.stream.peek()
+            raise self.stream.error(token, _ONE_TILDE if token.kind == "~" else self.bar_advice)
 
     def _read_errors(self) -> Any:
         """Read ``Error(...)`` into `errors`, and return a placeholder token that adds no terms."""
@@ -287,8 +363,8 @@ class _Parser:
             kind = _BRACKETS.get(self.stream.take().kind, token.kind)
         else:
             advice = {
-                "|": _BAR_ADVICE,
-                "~": "A formula has only one '~', and terms named on their own have none.",
+                "|": self.bar_advice,
+                "~": _ONE_TILDE,
                 "string": "Quote a column's name with backticks: `dose mg`.",
             }
             fallback = f"{token.text!r} has no meaning between terms. Put arithmetic inside I(...)."

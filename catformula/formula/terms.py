@@ -82,11 +82,12 @@ class TermExpander:
         self._numbers: dict[Variable, int] = {}
         self._products = 0
         self.notes: list[str] = []
+        self.names_intercept = False
 
     def expand(self, tree: Any) -> tuple[tuple[Term, ...], bool]:
         """Return the terms in R's order (by degree, then as written), and the intercept."""
         terms, intercept = self._evaluate(tree)
-        variables = list(self._numbers)
+        variables, self.names_intercept = list(self._numbers), intercept is True
         ordered = sorted(terms.values(), key=len)
         expanded = tuple(Term(tuple(variables[number] for number in term)) for term in ordered)
         return expanded, intercept is not False

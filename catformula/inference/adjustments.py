@@ -8,21 +8,24 @@ import pandas as pd
 from scipy import special
 from statsmodels.stats.multitest import multipletests
 
-from catformula.core.types import Bools, Floats
+from catformula.core.options import check_choice
+from catformula.core.types import Alternative, Bools, Floats
+from catformula.errors import OptionError
 from catformula.inference.distributions.dunnett import LargestT
 from catformula.inference.distributions.studentized_range import (
     studentized_range_quantile,
     studentized_range_tail,
 )
-from catformula.inference.distributions.tails import AS_NORMAL, t_multiplier
+from catformula.inference.distributions.tails import AS_NORMAL, t_multiplier, t_pvalues
 from catformula.inference.estimates import Estimates
 
 # These adjustments need only the p-values, so they can be applied to any test.
-Adjustment: TypeAlias = Literal["holm", "bonferroni", "sidak", "bh", "none"]
+_Adjustment: TypeAlias = Literal["holm", "bonferroni", "sidak", "bh", "none"]
+# A public function is given our name in place of these: see `habits.SPELLINGS`.
+Adjustment: TypeAlias = _Adjustment | Literal["fdr", "fdr_bh", "lsd"]
 ContrastAdjustment: TypeAlias = Adjustment | Literal["scheffe"]
 MeansAdjustment: TypeAlias = ContrastAdjustment | Literal["tukey", "dunnett", "games-howell"]
-
-ADJUSTMENTS = get_args(Adjustment)
+ADJUSTMENTS = get_args(_Adjustment)
 _NAMES = {
     "holm": "Holm's method",
     "bonferroni": "Bonferroni's method",
@@ -63,27 +66,66 @@ def with_adjusted_pvalues(
 
 
 def adjust_family(
-    family: Estimates, method: str, alpha: float, n_means: int
-) -> tuple[Floats, Floats]:
-    """Return the adjusted p-values, and the multipliers of the simultaneous intervals."""
-    size = len(family.values)
+    family: Estimates, method: str, alpha: float, n_means: int, alternative: Alternative
+) -> tuple[Floats, tuple[Floats, Floats]]:
+    """Return the adjusted p-values, and the limits of the simultaneous intervals."""
+    check_choice("alternative", alternative, get_args(Alternative))
+    size, sides, statistics = len(family.values), 2, family.statistics
     if not size:
-        return family.values, np.empty(0)
-    if method in ADJUSTMENTS:
-        # Stepwise methods have no intervals of their own; as in emmeans they are Bonferroni's.
-        each = {"none": alpha, "sidak": -np.expm1(np.log1p(-alpha) / size)}.get(
-            method, alpha / size
+        return family.values, (family.values, family.values)
+    if alternative != "two-sided":
+        sides, method = (
+            1,
+            _one_sided_method(method, size if method != "scheffe" else max(size, n_means - 1)),
         )
-        pvalues = np.apply_along_axis(adjust_pvalues, 0, family.pvalues, method)
-        return pvalues, t_multiplier(each, family.df)
+        statistics = statistics * np.sign(family.values) * (1 if alternative == "greater" else -1)
+    if method in ADJUSTMENTS:
+        pvalues, multipliers = _by_pvalues(statistics, family.df, method, alpha, sides)
+    else:
+        pvalues, multipliers = _by_maximum(statistics, family, method, alpha, n_means, sides)
+    lower, upper = family.limits(alpha, multipliers)
+    return pvalues, (
+        lower - np.inf if alternative == "less" else lower,
+        upper + np.inf if alternative == "greater" else upper,
+    )
 
-    statistics, df = family.statistics, np.minimum(family.df, AS_NORMAL)
+
+def _one_sided_method(method: str, size: int) -> str:
+    if method in (*ADJUSTMENTS, "dunnett"):
+        return method
+    if size == 1:
+        return "none"
+    raise OptionError(
+        f"adjust={method!r} covers differences in both directions, so it has no one-sided form. "
+        "Choose 'dunnett' to compare levels with a control, or 'holm'."
+    )
+
+
+def _by_pvalues(
+    statistics: Floats, df: Floats, method: str, alpha: float, sides: int
+) -> tuple[Floats, Floats]:
+    """Adjust by a method that needs only each test's own p-value; give the multipliers too."""
+    pvalues = t_pvalues(statistics, df[:, np.newaxis])
+    if sides == 1:
+        pvalues = np.where(statistics > 0, pvalues / 2, 1 - pvalues / 2)
+    # Stepwise methods have no intervals of their own; as in emmeans they are Bonferroni's.
+    each = {"none": alpha, "sidak": -np.expm1(np.log1p(-alpha) / len(df))}.get(
+        method, alpha / len(df)
+    )
+    adjusted = np.apply_along_axis(adjust_pvalues, 0, pvalues, method)
+    return adjusted, t_multiplier(each * 2 / sides, df)
+
+
+def _by_maximum(
+    statistics: Floats, family: Estimates, method: str, alpha: float, n_means: int, sides: int
+) -> tuple[Floats, Floats]:
+    """Adjust by the distribution of the family's largest statistic; give the multipliers too."""
+    df = np.minimum(family.df, AS_NORMAL)
     is_test = ~np.isnan(statistics).all(axis=1) & (df >= 1)
-    pvalues, multipliers = np.full_like(statistics, np.nan), np.full(size, np.nan)
+    pvalues, multipliers = np.full_like(statistics, np.nan), np.full(len(df), np.nan)
     if not is_test.any():
         return pvalues, multipliers
-    tested = family.take(np.flatnonzero(is_test))
-    distribution = _distribution(method, tested, n_means)
+    distribution = _distribution(method, family.take(np.flatnonzero(is_test)), n_means, sides)
     quantile = cache(lambda df: distribution.quantile(alpha, df))
     for row in np.flatnonzero(is_test):
         pvalues[row] = [distribution.tail(statistic, df[row]) for statistic in statistics[row]]
@@ -129,7 +171,9 @@ class _Scheffe:
         return float(np.sqrt(self._rank * special.fdtri(self._rank, df, 1 - alpha)))
 
 
-def _distribution(method: str, family: Estimates, n_means: int) -> _Tukey | _Scheffe | LargestT:
+def _distribution(
+    method: str, family: Estimates, n_means: int, sides: int
+) -> _Tukey | _Scheffe | LargestT:
     # The rank covers all contrasts of the means, since any of them may have been chosen after
     # seeing the data.
     if method == "scheffe":
@@ -138,4 +182,4 @@ def _distribution(method: str, family: Estimates, n_means: int) -> _Tukey | _Sch
         return _Tukey(n_means)
     correlations = family.matrix() / family.se / family.se.T
     np.fill_diagonal(correlations, 1)
-    return LargestT(correlations)
+    return LargestT(correlations, sides)

@@ -1,7 +1,6 @@
 """Mauchly's test, and the epsilons of Greenhouse and Geisser and of Huynh and Feldt."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -11,7 +10,6 @@ from scipy import linalg
 from catformula.core.grouping import group_by
 from catformula.core.types import Floats
 from catformula.data.cells import MeanCells
-from catformula.errors import listing
 from catformula.formula.terms import Term
 from catformula.inference.distributions.tails import chi2_tail
 from catformula.linear.blocks import is_coarser
@@ -32,18 +30,22 @@ def find_sphericity(
 ) -> Sphericity | None:
     """Measure a term's sphericity.
 
-    The result is None unless the stratum is exactly the interaction of the subjects with the term's
-    within-subject contrasts, every subject has equally many cases in every condition, and the
-    stratum has some residual variation.
+    The result is None unless the stratum is exactly the interaction of the subjects with some
+    within-subject factors, of which the term has one. Every subject must also have equally many
+    cases in every condition, and the stratum some residual variation.
     """
     strata, fit = fits.strata, fits.fits[stratum]
     units = strata.units
     for position in reversed(range(stratum)):
         subjects = strata.groups[position]
-        within = [v for v in factors_within(cells, strata, position) if v in term.members]
-        if not within or (
-            stratum < len(strata.groups) and not is_coarser(subjects, strata.groups[stratum])
-        ):
+        within = factors_within(cells, strata, position)
+        if stratum < len(strata.groups):
+            if not is_coarser(subjects, strata.groups[stratum]):
+                continue
+            # The contrasts are the stratum's own, since a term such as a/b can span several.
+            finer = factors_within(cells, strata, stratum)
+            within = [variable for variable in within if variable not in finer]
+        if term.members.isdisjoint(within):
             continue
         keys = [cells.key(variable).take(units.cell) for variable in within]
         conditions, sizes = group_by(keys, len(units.cell)), [key.n_levels for key in keys]
@@ -92,12 +94,3 @@ def _mauchly(values: Floats, df: float) -> float:
     statistic, n_free = -scaled_df * float(np.log(values).sum()), p * (p + 1) / 2 - 1
     first = chi2_tail(statistic, n_free)
     return min(first + second * (chi2_tail(statistic, n_free + 4) - first), 1.0)
-
-
-def describe_nonspherical(terms: Sequence[Term]) -> list[str]:
-    """Give the note for a table whose uncorrected tests include these terms, if there are any."""
-    note = (
-        f"The p-value of {listing(term.label for term in terms)} assumes sphericity, which the "
-        "data is far from. For repeated measures, report the corrected one in sphericity()."
-    )
-    return [note] if terms else []

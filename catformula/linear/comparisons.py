@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.options import check_choice, check_whole
-from catformula.core.types import Floats
+from catformula.core.types import AnovaType, Floats
 from catformula.data.cells import Score, describe_cell
 from catformula.errors import DesignError, OptionError
 from catformula.formula.terms import Term, Variable
@@ -22,7 +22,7 @@ from catformula.linear.solvers.sparse_solver import check_dense_size
 _AS_CENTRED = 1e-8
 
 
-def nested_models(model: LinearModel, type: int) -> dict[Term, tuple[Blocks, Blocks]]:
+def nested_models(model: LinearModel, type: AnovaType) -> dict[Term, tuple[Blocks, Blocks]]:
     """Give each term the smaller and the larger model of its test."""
     if hasattr(type, "anova") or hasattr(type, "ssr"):
         raise OptionError(

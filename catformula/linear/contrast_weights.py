@@ -1,47 +1,39 @@
 """Read the contrasts that a user asks for as weights on the levels of a family."""
 
-from collections.abc import Mapping
-from itertools import pairwise
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from catformula.core import limits
 from catformula.core.factor import Factor
 from catformula.core.level_order import find_order, level_scores
 from catformula.core.notes import Notes
-from catformula.core.types import Floats
+from catformula.core.types import Floats, Ints
 from catformula.errors import DataWarning, OptionError, listing
+from catformula.linear.blocks import row_products
 from catformula.linear.codings import degree_name, orthogonal_polynomials
-from catformula.linear.marginal_means import Family, level_position
+from catformula.linear.marginal_means import Family, level_pairs, level_position
 
 _MOST_DEGREES = 6
 _FORMS = (
-    "Give 'poly', 'consecutive', or a dict from each contrast's name to its weights, such as "
+    "Give 'poly', 'consecutive', 'pairwise', or a dict from each contrast's name to its weights, "
+    "such as "
     "{'high - low': {'low': -1, 'high': 1}}."
 )
 
 
 def contrast_weights(
-    contrasts: Any, family: Family, factor: Factor | None, notes: Notes
+    contrasts: Any, family: Family, factors: Mapping[str, Factor], notes: Notes
 ) -> tuple[list[Any], Floats]:
-    """Return the contrasts' names and their weights. `factor` is None for an interaction."""
+    """Return the contrasts' names and their weights. `factors` are those of the family, by name."""
     if isinstance(contrasts, str):
-        if contrasts not in ("poly", "consecutive"):
-            raise OptionError(f"There are no contrasts called {contrasts!r}. {_FORMS}")
-        if factor is None or family.levels.nlevels > 1:
-            raise OptionError(
-                f"{contrasts!r} needs the ordered levels of one factor. Name the other as by=, or "
-                "give weights of your own."
-            )
-        if len(family.levels) < 2:
-            return [], np.empty((0, len(family.levels)))
-        present = (
-            factor.narrowed_to(family.levels) if len(family.levels) < factor.n_levels else factor
-        )
-        return (
-            _polynomials(present, family, notes) if contrasts == "poly" else _consecutive(present)
-        )
+        return _of_kinds([contrasts] * len(factors), family, factors, notes)
+    if isinstance(contrasts, list | tuple) and any(isinstance(kind, str) for kind in contrasts):
+        return _of_kinds(contrasts, family, factors, notes)
     named = _by_name(contrasts)
     weights = np.array([_vector(name, given, family) for name, given in named.items()])
     is_unbalanced = np.abs(weights.sum(axis=1)) > 1e-9 * np.abs(weights).sum(axis=1)
@@ -52,6 +44,38 @@ def contrast_weights(
             "of the levels and not a comparison."
         )
     return list(named), weights
+
+
+def _of_kinds(
+    kinds: Sequence[Any], family: Family, factors: Mapping[str, Factor], notes: Notes
+) -> tuple[list[Any], Floats]:
+    """Make a kind of contrasts for each factor, and multiply them."""
+    for kind in (kind for kind in kinds if kind not in ("poly", "consecutive", "pairwise")):
+        raise OptionError(f"There are no contrasts called {kind!r}. {_FORMS}")
+    if len(kinds) != len(factors):
+        raise OptionError(f"Name one kind of contrasts, or one for each of {listing(factors)}.")
+    labels = [family.levels.get_level_values(name) for name in factors]
+    if math.prod(own.nunique() for own in labels) != len(family.levels):
+        raise OptionError(
+            f"{kinds[0]!r} needs the levels of one factor, or of factors that are crossed. Name "
+            "the outer one as by=, or give weights of your own."
+        )
+    names = []
+    weights: Floats = np.ones((1, len(family.levels)))
+    for kind, own, (name, factor) in zip(kinds, labels, factors.items(), strict=True):
+        present = factor.narrowed_to(factor.levels[factor.levels.isin(own)])
+        if present.n_levels < 2:
+            return [], np.empty((0, len(family.levels)))
+        own_names, rows = (
+            _polynomials(name, present, notes) if kind == "poly" else _differences(present, kind)
+        )
+        limits.COMPARISONS.check(len(weights) * len(rows), "The contrasts would compare")
+        names.append(own_names)
+        weights = row_products(rows.T[present.levels.get_indexer(own)], weights.T).T
+    if len(factors) > 1:
+        notes.add(f"Each contrast is a product of those of {', '.join(factors)}, in that order.")
+        names = [[f"({name})" if " - " in name else name for name in own] for own in names]
+    return [":".join(parts) for parts in product(*names)], weights
 
 
 def _describe_lists(named: dict[Any, Any], weights: Floats, family: Family, notes: Notes) -> None:
@@ -118,16 +142,16 @@ def _vector(name: Any, given: Any, family: Family) -> Floats:
     return vector
 
 
-def _polynomials(factor: Factor, family: Family, notes: Notes) -> tuple[list[Any], Floats]:
-    scores = level_scores(str(family.levels.name), factor, None, notes)
+def _polynomials(name: str, factor: Factor, notes: Notes) -> tuple[list[Any], Floats]:
+    scores = level_scores(name, factor, None, notes)
     degree = min(len(scores) - 1, _MOST_DEGREES)
     names = [degree_name(power) for power in range(1, degree + 1)]
     unit = orthogonal_polynomials(scores, degree).T
     whole = [row for row in map(_as_whole_numbers, unit) if row is not None]
     if len(whole) == degree:
-        notes.add("Each contrast has the smallest whole weights.")
+        notes.add(f"Each contrast of {name} has the smallest whole weights.")
         return names, np.array(whole)
-    notes.add("Each contrast's weights have a sum of squares of 1.")
+    notes.add(f"The weights of each contrast of {name} have a sum of squares of 1.")
     return names, unit
 
 
@@ -140,8 +164,14 @@ def _as_whole_numbers(weights: Floats) -> Floats | None:
     return multiples[np.argmax(are_whole)].round() if are_whole.any() else None
 
 
-def _consecutive(factor: Factor) -> tuple[list[Any], Floats]:
+def _differences(factor: Factor, kind: str) -> tuple[list[Any], Floats]:
+    """Subtract from each level the one before it, or for "pairwise" each one before it."""
     order = find_order(factor)
-    labels = order.in_order
-    names = [f"{later} - {earlier}" for earlier, later in pairwise(labels)]
-    return names, np.diff(np.eye(len(labels))[np.argsort(order.ranks)], axis=0)
+    labels, rows = order.in_order, np.eye(factor.n_levels)[np.argsort(order.ranks)]
+    later: Ints
+    earlier: Ints
+    later, earlier = np.arange(1, len(labels)), np.arange(len(labels) - 1)
+    if kind == "pairwise":
+        later, earlier, _ = level_pairs(labels)
+    names = [f"{a} - {b}" for a, b in zip(labels[later], labels[earlier], strict=True)]
+    return names, rows[later] - rows[earlier]

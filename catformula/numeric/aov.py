@@ -1,17 +1,20 @@
 """`aov`: the analysis of variance of a numeric response."""
 
-from typing import Any, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 from catformula.core.habits import explains_keywords
 from catformula.core.options import check_choice
 from catformula.core.types import Coding, Env, Missing
+from catformula.data.cells import MeanCells
 from catformula.data.collect import collect_means
-from catformula.data.study import open_study
+from catformula.data.study import Study, open_study
 from catformula.data.survey.design import Survey
-from catformula.errors import FormulaError, OptionError
+from catformula.errors import FormulaError, OptionError, StatisticalWarning, warnings_to
+from catformula.formula.parse import BAR_IN_MODEL
 from catformula.inference.covariance.constant_variance import ConstantVariance
 from catformula.inference.covariance.error_strata import VarianceComponents
-from catformula.inference.covariance.heteroscedastic import CovType, Heteroscedastic
+from catformula.inference.covariance.heteroscedastic import Heteroscedastic
+from catformula.inference.covariance.repeated_measures import RepeatedMeasures, unstructured
 from catformula.inference.covariance.replicates import survey_means
 from catformula.inference.covariance.survey import check_clusters
 from catformula.linear.codings import CODINGS
@@ -19,8 +22,12 @@ from catformula.linear.error_strata import ErrorStrata, StratumFits
 from catformula.linear.model import LinearModel
 from catformula.numeric.fitted_values import RowAccess
 from catformula.numeric.results import AovResults
+from catformula.numeric.strata.checks import check_design, check_reuse
 from catformula.numeric.strata.results import StrataResults
 from catformula.results.notes import warn_of_small_levels
+
+CovType: TypeAlias = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "unstructured", "spherical"]
+_WITH_ERROR = ("unstructured", "spherical")
 
 
 @explains_keywords
@@ -60,9 +67,12 @@ def aov(
         Your own functions and constants, for the formula and `subset` to name.
     contrasts : {"treatment", "sum", "helmert", "diff", "poly"}
         The coding of `params`. No ANOVA table depends on it.
-    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3"}
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "unstructured", "spherical"}
         With an HC type, every error, test and interval allows for unequal variances. Prefer
-        "HC3" in small samples.
+        "HC3" in small samples. The last two go with ``Error()``. "unstructured" suits repeated
+        measures: each estimate takes its own error, as in R's afex and the paired t test.
+        "spherical" declares that the conditions were randomized within each unit, so errors are
+        pooled and nothing is corrected.
     survey : Survey, optional
         The sample's weights, clusters and strata. Every test and interval then follows them.
 
@@ -89,19 +99,12 @@ def aov(
         env=env,
         survey=survey,
         allow_errors=True,
+        bar_advice=BAR_IN_MODEL,
     )
     if not (study.formula.terms or study.formula.intercept):
         raise FormulaError("The model is empty. Name a predictor on the right of '~', or write 1.")
-    if study.formula.errors and (weights is not None or cov_type != "nonrobust"):
-        raise OptionError(
-            "Error() strata assume one variance in each stratum, so they go with neither weights "
-            "nor cov_type. For unequal variances see statsmodels' MixedLM."
-        )
-    if survey is not None and (study.formula.errors or cov_type != "nonrobust"):
-        raise OptionError(
-            "A survey design already allows for unequal variances and for dependence within its "
-            "clusters. Leave out cov_type and Error(), and name the subjects as Survey(cluster=)."
-        )
+    _check_sampling(study, cov_type)
+
     cells = collect_means(study)
     model = LinearModel(cells, cells.weight, cells.mean[:, None], cells.shift, contrasts)
     rows = RowAccess(study, cells)
@@ -114,8 +117,40 @@ def aov(
         if not model.has_intercept:
             raise FormulaError("Error() strata need the intercept. Remove '0 +' or '- 1'.")
         fits = StratumFits(model, ErrorStrata(cells.units, study.formula.errors))
-        return StrataResults(VarianceComponents(fits, cells), rows)
+        return StrataResults(_of_strata(fits, cells, cov_type), rows)
     if cov_type == "nonrobust":
         return AovResults(ConstantVariance(model, cells), rows)
     weighted_rows = rows.used() if study.weights else None
     return AovResults(Heteroscedastic(model, cells, cov_type, weighted_rows), rows)
+
+
+def _check_sampling(study: Study, cov_type: CovType) -> None:
+    """Refuse two accounts of how the cases were sampled that do not go together."""
+    errors = study.formula.errors
+    if study.survey and (errors or cov_type != "nonrobust"):
+        raise OptionError(
+            "A survey design already allows for unequal variances and for dependence within its "
+            "clusters. Leave out cov_type and Error(), and name the subjects as Survey(cluster=)."
+        )
+    if errors and (study.weights or cov_type.startswith("HC")):
+        raise OptionError(
+            "Error() strata go with neither weights nor an HC cov_type. For conditions of unequal "
+            "variances pass cov_type='unstructured', and for groups see statsmodels' MixedLM."
+        )
+    if not errors and cov_type in _WITH_ERROR:
+        raise OptionError(
+            f"cov_type={cov_type!r} describes the rows of one subject or plot. Name those in the "
+            "formula, as in + Error(id/time)."
+        )
+
+
+def _of_strata(fits: StratumFits, cells: MeanCells, cov_type: CovType) -> VarianceComponents:
+    pooled = (RepeatedMeasures if cov_type == "nonrobust" else VarianceComponents)(fits, cells)
+    if cov_type != "unstructured":
+        return pooled
+    # This names any subject who lacks a condition. Averaging settles what it would only warn of.
+    with warnings_to(lambda *_: None):
+        check_design(pooled)
+    covariance = unstructured(pooled)
+    covariance.notes.warn(StatisticalWarning, *check_reuse(cells, fits.strata))
+    return covariance

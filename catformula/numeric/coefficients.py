@@ -9,13 +9,13 @@ import pandas as pd
 from catformula.core.notes import Notes
 from catformula.core.options import check_alpha
 from catformula.core.types import Floats
-from catformula.display.noted_table import with_notes
+from catformula.display.noted_table import ALPHA, MEASURE, with_notes
 from catformula.errors import listing
 from catformula.formula.terms import Term, Variable
-from catformula.inference.covariance.base import Covariance
+from catformula.inference.covariance.base import TEST_DF, Covariance
 from catformula.inference.estimates import Estimates
 from catformula.linear.design import Design, Piece
-from catformula.results.notes import notes_on_estimates
+from catformula.results.pooling import checks_pooling
 
 _ALIASED = "aliased with earlier columns"
 _ENTANGLED = "no meaning alone: it takes up part of an aliased column"
@@ -31,6 +31,7 @@ class _Implied:
     meaning: str
 
 
+@checks_pooling
 def coefficient_table(covariance: Covariance, alpha: float) -> pd.DataFrame:
     """Tabulate the coefficients with their tests and their meanings."""
     check_alpha(alpha)
@@ -39,7 +40,10 @@ def coefficient_table(covariance: Covariance, alpha: float) -> pd.DataFrame:
     table = table.assign(
         t=estimates.tvalues[:, 0], pvalue=estimates.pvalues[:, 0], meaning=meanings
     )
-    notes = Notes(notes_on_estimates(covariance))
+    table.attrs = {MEASURE: "coefficient", ALPHA: alpha}
+    if not covariance.has_varying_df:
+        table.attrs[TEST_DF] = float(estimates.df[0])
+    notes = Notes(covariance.notes)
     notes.add(*estimates.take(np.flatnonzero(table["estimable"])).notes)
     if len(aliased := table.index[~table["estimable"]]):
         notes.add(

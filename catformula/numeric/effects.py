@@ -25,7 +25,7 @@ from catformula.linear.model import LinearModel
 from catformula.linear.nesting import own_contrasts
 from catformula.linear.solvers.matrices import group_indicators
 from catformula.results.means import intervals
-from catformula.results.notes import notes_on_estimates
+from catformula.results.pooling import checks_pooling
 from catformula.results.terms import label_terms
 
 
@@ -43,13 +43,19 @@ def model_tables(covariance: Covariance, se: bool, alpha: float) -> dict[str, An
     check_alpha(alpha)
     tables = {}
     for term, effect in _effect_rows(covariance.model).items():
-        table = intervals(Estimates.of_rows(covariance, effect.rows), effect.labels, alpha)
-        tables[label_terms(covariance, [term])] = (
-            with_notes(table, *notes_on_estimates(covariance))
-            if se
-            else table["estimate"].rename(term.label)
-        )
+        name = label_terms(covariance, [term])
+        if se:
+            tables[name] = _with_errors(covariance, effect, alpha)
+        else:
+            values = Estimates.of_rows(covariance, effect.rows).values[:, 0]
+            tables[name] = pd.Series(values, effect.labels, name=term.label)
     return tables
+
+
+@checks_pooling
+def _with_errors(covariance: Covariance, effect: _EffectRows, alpha: float) -> pd.DataFrame:
+    table = intervals(Estimates.of_rows(covariance, effect.rows), effect.labels, alpha)
+    return with_notes(table, *covariance.notes)
 
 
 def _effect_rows(model: LinearModel) -> dict[Term, _EffectRows]:

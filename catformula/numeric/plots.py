@@ -9,6 +9,7 @@ import pandas as pd
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
 from catformula.core.level_order import find_order
+from catformula.core.options import check_flag
 from catformula.core.types import Env, Missing
 from catformula.data.description import warn_of_dropped_rows
 from catformula.data.study import open_study
@@ -17,6 +18,7 @@ from catformula.formula.terms import cross
 from catformula.numeric.backfitting import BackfitResults
 from catformula.numeric.groups import box_of, group_values
 from catformula.numeric.results import AovResults
+from catformula.results.plots import times_drawn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,6 +76,7 @@ def box_plot(
     missing: Missing = "drop",
     subset: Any = None,
     env: Env = None,
+    points: bool = False,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a box plot of a numeric response in each group.
@@ -86,6 +89,8 @@ def box_plot(
         ``"y ~ a"``; or ``"y ~ a * b"``, where the second factor sets the colour.
     data, freq, missing, subset, env
         As in `aov`.
+    points : bool
+        Draw every case too.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -95,6 +100,7 @@ def box_plot(
     """
     from catformula.display.plots.boxes import draw_boxes
 
+    check_flag("points", points)
     study = open_study(formula, data, freq=freq, missing=missing, subset=subset, env=env)
     if not 1 <= len(study.formula.predictors) <= 2:
         raise FormulaError(
@@ -105,6 +111,10 @@ def box_plot(
     warn_of_dropped_rows(groups.cells.sample)
     limits.TILES.check(grouping.n_groups, "The plot would have")
     boxes = [box_of(values[i] + groups.shift, groups.cells.cases[i]) for i in grouping.members()]
+    if points:
+        repeats = times_drawn(groups.cells.cases)
+        for box, members in zip(boxes, grouping.members(), strict=True):
+            box["points"] = (values[members] + groups.shift).repeat(repeats[members])
     orders = [find_order(key) for key in grouping.keys]
     codes = [order.ranks[key.codes] for order, key in zip(orders, grouping.keys, strict=True)]
     title = groups.cells.sample.labels.title

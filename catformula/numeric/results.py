@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.options import check_alpha, check_choice, check_flag
-from catformula.core.types import AnovaType, Floats, Mix
+from catformula.core.types import Alternative, AnovaType, Floats, Mix
+from catformula.data.tally import Rows
 from catformula.display.noted_table import with_notes
 from catformula.display.summary import Findings, Summary
 from catformula.errors import DesignError
@@ -26,8 +27,8 @@ from catformula.numeric.response_tables import response_table
 from catformula.numeric.statsmodels_api import ModelView
 from catformula.numeric.summary import aov_findings, summarize_aov
 from catformula.results.fit import FormulaFit
-from catformula.results.means import grid_to_compare, predict
-from catformula.results.notes import notes_on_estimates, with_coefficient_note
+from catformula.results.means import Testing, grid_to_compare, predict
+from catformula.results.notes import with_coefficient_note
 from catformula.results.tables import term_pvalues
 from catformula.results.terms import At, Terms, read_grid
 
@@ -144,7 +145,7 @@ class AovResults(FormulaFit):
 
     def emmeans(
         self,
-        term: str,
+        term: Terms,
         *,
         by: Terms | None = None,
         at: At = None,
@@ -156,8 +157,9 @@ class AovResults(FormulaFit):
 
         Parameters
         ----------
-        term : str
-            A factor, or several joined by ``:``. ``"a | b"`` means the same as ``by="b"``.
+        term : str or list of str
+            A factor, or several in a list or joined by ``:``. ``"a | b"`` and ``"~ a | b"`` mean
+            the same as ``by="b"``.
         by : str or list of str, optional
             Factors within whose levels the results are given. They lead the index.
         at : dict, optional
@@ -185,7 +187,7 @@ class AovResults(FormulaFit):
 
     def pairwise(
         self,
-        term: str,
+        term: Terms,
         adjust: MeansAdjustment = "tukey",
         *,
         by: Terms | None = None,
@@ -193,6 +195,9 @@ class AovResults(FormulaFit):
         weights: Mix = "equal",
         control: Any = None,
         alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+        back_transform: bool = False,
+        effect_sizes: bool = False,
     ) -> pd.DataFrame:
         """Compare each two of the means that `emmeans` gives, or each with a control.
 
@@ -203,11 +208,20 @@ class AovResults(FormulaFit):
         adjust : str
             The adjustment of the p-values and intervals, within each level of `by`: "tukey",
             "dunnett", "scheffe", "games-howell", "holm", "bonferroni", "sidak", "bh" or "none".
-            The intervals of "holm" and "bh" are Bonferroni's.
+            The intervals of "holm" and "bh" are Bonferroni's. "fdr" and "fdr_bh" mean "bh", and
+            "lsd" means "none".
         control : optional
             The level to compare the others with. For "dunnett" it is the first by default.
         alpha : float
             One minus the confidence level.
+        alternative : {"two-sided", "greater", "less"}
+            With "greater", test that the difference is above zero, and give only a lower limit.
+            Tukey's, Scheffe's and Games and Howell's methods have no one-sided form.
+        back_transform : bool
+            If the formula takes a log of the response, give ratios of geometric means.
+        effect_sizes : bool
+            Add ``cohen_d``: the difference over the residual standard deviation. With ``Error()``
+            that is the root of the sum of the variance components.
 
         Returns
         -------
@@ -216,12 +230,13 @@ class AovResults(FormulaFit):
             ``upper``, ``estimable``, ``t`` and ``pvalue``.
         """
         grid = grid_to_compare(self._covariance, "pairwise", term, by, at, weights)
-        table = means.pairwise(self._covariance, grid, adjust, control, alpha)
+        testing = Testing(adjust, alpha, alternative, back_transform)
+        table = means.pairwise(self._covariance, grid, testing, control, effect_sizes)
         return table if adjust == "games-howell" else self._with_cautions(table)
 
     def letters(
         self,
-        term: str,
+        term: Terms,
         *,
         by: Terms | None = None,
         at: At = None,
@@ -469,19 +484,13 @@ class AovResults(FormulaFit):
         check_alpha(alpha)
         if interval is None and new is None:
             return self.fittedvalues
-        if interval is None:
-            estimates, index, notes = predict(self._covariance, new)
-            table = pd.Series(estimates.values[:, 0], index, name="fitted")
-        else:
+        if interval is not None:
             is_for_cases = interval == "prediction"
-            result, notes = statsmodels_api.prediction(
-                self._covariance, self._rows, new, None, is_for_cases=is_for_cases
+            return statsmodels_api.prediction_limits(
+                self._covariance, self._rows, new, alpha, is_for_cases=is_for_cases
             )
-            lower, upper = result.conf_int(is_for_cases, alpha).T
-            columns = {"estimate": result.predicted_mean, "se": result.se_mean}
-            table = pd.DataFrame(columns | {"lower": lower, "upper": upper}, result.row_labels)
-            notes.add(*notes_on_estimates(self._covariance))
-        return with_notes(table, *notes)
+        estimates, index, notes = predict(self._covariance, new)
+        return with_notes(pd.Series(estimates.values[:, 0], index, name="fitted"), *notes)
 
     # ---- What statsmodels' users and tools look for
 
@@ -607,6 +616,9 @@ class AovResults(FormulaFit):
 
     def _anova(self, type: AnovaType, effect_sizes: bool) -> pd.DataFrame:
         return checked_anova(self._covariance, type, effect_sizes)
+
+    def _responses(self) -> Rows:
+        return self._rows.used()
 
     def _with_cautions(self, table: Any) -> Any:
         return with_notes(table, *notes_on_errors(self._covariance, 1))

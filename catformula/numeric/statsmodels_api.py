@@ -12,6 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 from catformula.core import limits
 from catformula.core.notes import Notes
 from catformula.core.types import Floats
+from catformula.display.noted_table import ALPHA, with_notes
 from catformula.errors import DataError, DesignError, OptionError, StatisticalWarning, listing
 from catformula.inference.covariance.base import Covariance
 from catformula.inference.covariance.constant_variance import ConstantVariance
@@ -19,6 +20,7 @@ from catformula.inference.estimates import Estimates
 from catformula.linear.model import LinearModel
 from catformula.numeric.fitted_values import RowAccess
 from catformula.results.means import predict
+from catformula.results.pooling import checks_pooling
 from catformula.results.to_statsmodels import NoFormulaError, fit_in_statsmodels, with_covariance
 
 
@@ -67,9 +69,8 @@ def wald_test(covariance: Covariance, hypotheses: Any, use_f: bool) -> Any:
         raise OptionError("The hypotheses put no weight on any coefficient.")
     statistic = covariance.wald(values, departures.matrix())
     if use_f:
-        return ContrastResults(
-            F=statistic / df, df_num=df, df_denom=covariance.joint_df(departures.whitened)
-        )
+        fvalue, df_resid = covariance.wald_f(statistic, departures.whitened)
+        return ContrastResults(F=fvalue, df_num=df, df_denom=df_resid)
     options = {"distribution": "chi2", "dist_args": (df,), "df_denom": df}
     return ContrastResults(chi2=statistic, statistic=statistic, **options)
 
@@ -103,6 +104,19 @@ def prediction(
     if not covariance.has_varying_df:
         df = covariance.df(np.zeros((1, covariance.model.full.space.rank)))[0]
     return PredictionResults(means[:, 0], errors[:, 0] ** 2, variance, df, "t", index), notes
+
+
+@checks_pooling
+def prediction_limits(
+    covariance: ConstantVariance, rows: RowAccess, new: Any, alpha: float, *, is_for_cases: bool
+) -> pd.DataFrame:
+    """Tabulate a `prediction` with its limits."""
+    result, notes = prediction(covariance, rows, new, None, is_for_cases=is_for_cases)
+    lower, upper = result.conf_int(is_for_cases, alpha).T
+    columns = {"estimate": result.predicted_mean, "se": result.se_mean}
+    table = pd.DataFrame(columns | {"lower": lower, "upper": upper}, result.row_labels)
+    table.attrs[ALPHA] = alpha
+    return with_notes(table, *notes, *covariance.notes)
 
 
 def log_likelihood(covariance: ConstantVariance, rows: RowAccess) -> float:

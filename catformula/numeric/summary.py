@@ -27,9 +27,10 @@ from catformula.results.findings import (
     start_findings,
     unless_impossible,
 )
-from catformula.results.means import emmeans
+from catformula.results.means import Testing, emmeans
 from catformula.results.notes import summarize_fit
 from catformula.results.plots import draw_means, in_level_order
+from catformula.results.pooling import pooling_notes_of
 from catformula.results.tables import ANOVA_TYPES, as_table
 from catformula.results.terms import read_grid
 
@@ -124,9 +125,11 @@ def _add_means(covariance: ConstantVariance, view: View, findings: Findings) -> 
         Chart(caption, partial(draw_means, covariance, view.drawn), 3 if view.by else 2.6)
     )
     findings.direction.append(Table("emmeans", title, means[["estimate", "se", "lower", "upper"]]))
+    findings.direction.extend(pooling_notes_of(unsorted))
     if view.is_compared:
-        table = pairwise(covariance, grid, "tukey", None, SIGNIFICANCE_LEVEL)
+        table = pairwise(covariance, grid, Testing("tukey", SIGNIFICANCE_LEVEL))
         title = f"Comparisons of {view.title}, adjusted by Tukey's method"
         findings.direction.append(
             Table("pairwise", title, table[["estimate", "lower", "upper", "pvalue"]])
         )
+        findings.direction.extend(pooling_notes_of(table))

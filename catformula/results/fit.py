@@ -5,9 +5,11 @@ from typing import Any
 import pandas as pd
 
 from catformula.core.level_order import Scores
-from catformula.core.types import AnovaType, Mix
+from catformula.core.types import Alternative, AnovaType, Mix
+from catformula.data.tally import Rows
 from catformula.display.noted_table import with_notes
 from catformula.display.printable import Printable
+from catformula.errors import OptionError
 from catformula.inference.adjustments import Adjustment, ContrastAdjustment
 from catformula.inference.covariance.base import Covariance
 from catformula.results import means, tables
@@ -57,19 +59,22 @@ class FormulaFit(Printable):
         ----------
         type : {1, 2, 3}
             Test a term given the terms before it (1), given those that do not contain it (2),
-            or by its equally weighted marginal means (3). No type depends on the coding.
+            or by its equally weighted marginal means (3). No type depends on the coding. They can
+            also be written "I", "II" and "III".
         effect_sizes : bool
             For `catanova`, add ``tau_adj``, which is corrected for chance and can be negative,
             and its 95% interval, ``lower`` and ``upper``. For `aov`, add ``eta_sq``,
-            ``partial_eta_sq`` and ``omega_sq``, which can be negative. With ``Error()``,
-            ``generalized_eta_sq`` takes the place of ``omega_sq``.
+            ``partial_eta_sq`` with its 95% interval, and ``omega_sq`` and ``partial_omega_sq``,
+            which can be negative. With ``Error()``, ``generalized_eta_sq`` takes the place of
+            ``omega_sq``.
 
         Returns
         -------
         pandas.DataFrame
             A row for each term, and then the closing rows: ``Residual`` for `aov`, or ``Total``
             and any ``Interaction`` for `catanova`. For `aov` with ``Error()`` it is indexed by
-            ``stratum`` and ``term``, and each stratum closes with its own ``Residual``.
+            ``stratum`` and ``term``, and each stratum closes with its own ``Residual``. If a test
+            needs a correction for sphericity, it has ``df_gg``, ``df_resid_gg`` and ``pvalue_gg``.
 
         Raises
         ------
@@ -204,7 +209,7 @@ class FormulaFit(Printable):
         return self._with_cautions(tables.trend(self._covariance, term, scores, degree, given))
 
     def simple_effects(
-        self, term: str, *, by: Terms | None = None, at: At = None, weights: Mix = "equal"
+        self, term: Terms, *, by: Terms | None = None, at: At = None, weights: Mix = "equal"
     ) -> pd.DataFrame:
         """Test a factor at each level of another, against the error of the whole model.
 
@@ -224,7 +229,7 @@ class FormulaFit(Printable):
 
     def contrast(
         self,
-        term: str,
+        term: Terms,
         contrasts: Contrasts,
         *,
         by: Terms | None = None,
@@ -232,6 +237,8 @@ class FormulaFit(Printable):
         weights: Mix = "equal",
         adjust: ContrastAdjustment = "none",
         alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+        back_transform: bool = False,
     ) -> pd.DataFrame:
         """Estimate and test weighted sums of the means that `emmeans` gives.
 
@@ -241,14 +248,20 @@ class FormulaFit(Printable):
         ----------
         term, by, at, weights
             As in `emmeans`.
-        contrasts : dict or {"poly", "consecutive"}
+        contrasts : dict or {"poly", "consecutive", "pairwise"}
             From each contrast's name to its weights: ``{"low": -1, "high": 1}`` by label, or a
             list in the order of `emmeans`. A level of an interaction is a tuple, or
-            ``"dry:low"``. "poly" and "consecutive" take the levels in the order of `trend`.
+            ``"dry:low"``. The named kinds take the levels in the order of `trend`. For an
+            interaction they give the products of its factors' contrasts, and a list such as
+            ``["pairwise", "poly"]`` names a kind for each factor.
         adjust : {"none", "holm", "bonferroni", "sidak", "bh", "scheffe"}
             The adjustment for the number of contrasts, within each level of `by`.
         alpha : float
             One minus the confidence level.
+        alternative : {"two-sided", "greater", "less"}
+            With "greater", test that the contrast is above zero, and give only a lower limit.
+        back_transform : bool
+            If the formula takes a log of the response, give ratios of geometric means.
 
         Returns
         -------
@@ -257,10 +270,15 @@ class FormulaFit(Printable):
             and ``pvalue``. A numeric response also has ``t`` and ``df``.
         """
         grid = read_grid(self._covariance, "contrast", term, by, at, weights)
-        return self._with_cautions(means.contrast(self._covariance, grid, contrasts, adjust, alpha))
+        testing = means.Testing(adjust, alpha, alternative, back_transform)
+        return self._with_cautions(means.contrast(self._covariance, grid, contrasts, testing))
 
     def _anova(self, type: AnovaType, effect_sizes: bool) -> pd.DataFrame:
         return tables.anova(self._covariance, type, effect_sizes)
+
+    def _responses(self) -> Rows:
+        """Give the rows that were used, for a plot of their values."""
+        raise OptionError("points are the values of a numeric response. This one is categorical.")
 
     def _with_cautions(self, table: Any) -> Any:
         """Add what a check of the fit's assumptions has to say about any of its tables."""

@@ -5,19 +5,20 @@ of means.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from string import ascii_letters
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from catformula.core.labels import with_titles
 from catformula.core.notes import Notes
-from catformula.core.options import check_alpha, check_choice
+from catformula.core.options import check_alpha, check_choice, check_flag
 from catformula.core.thresholds import NOTABLE_MIX_GAP, SIGNIFICANCE_LEVEL
-from catformula.core.types import Floats, Mix
+from catformula.core.types import Alternative, Floats, Mix
 from catformula.data.cells import cross_labels
-from catformula.display.noted_table import with_notes
+from catformula.display.noted_table import ALPHA, ALTERNATIVE, MEASURE, with_notes
 from catformula.errors import DesignError, StatisticalWarning, counted
 from catformula.formula.terms import Term, Variable
 from catformula.inference.adjustments import ADJUSTMENTS, adjust_family, describe_adjustment
@@ -28,18 +29,34 @@ from catformula.linear.contrast_weights import contrast_weights
 from catformula.linear.marginal_means import Family, ReferenceGrid
 from catformula.linear.nesting import parents_of
 from catformula.linear.new_data import design_rows
+from catformula.results.back_transform import as_ratios
+from catformula.results.pooling import checks_pooling
 from catformula.results.terms import At, Terms, read_grid
 
 Weights: TypeAlias = Mapping[Any, float] | Sequence[float] | pd.Series
-Contrasts: TypeAlias = str | Mapping[Any, Weights] | Sequence[Weights] | Weights | pd.DataFrame
+Contrasts: TypeAlias = (
+    str | Sequence[str] | Mapping[Any, Weights] | Sequence[Weights] | Weights | pd.DataFrame
+)
 
 
+@dataclass(frozen=True)
+class Testing:
+    """How a family of comparisons is to be tested, and on which scale it is shown."""
+
+    adjust: str
+    alpha: float
+    alternative: Alternative = "two-sided"
+    back_transform: bool = False
+
+
+@checks_pooling
 def emmeans(covariance: Covariance, grid: ReferenceGrid, alpha: float) -> pd.DataFrame:
     """Tabulate a grid's marginal means, with their numbers of cases."""
     table = intervals(Estimates.of_rows(covariance, grid.rows), grid.index, alpha)
     cases = np.repeat(grid.cases, len(table) // len(grid.cases))
     name = "n_cases" if "n" in table.index.names else "n"  # so that reset_index() works
     table[name] = cases if np.any(cases % 1) else cases.astype(np.int64)
+    table.attrs[MEASURE] = "mean" if covariance.response_levels is None else "proportion"
     notes = [grid.note] if grid.note else []
     if gap := gap_to_sample_mix(covariance, grid):
         notes.append(
@@ -50,20 +67,41 @@ def emmeans(covariance: Covariance, grid: ReferenceGrid, alpha: float) -> pd.Dat
     return with_notes(table, *notes, *grid.cautions)
 
 
+@checks_pooling
 def contrast(
-    covariance: Covariance, grid: ReferenceGrid, contrasts: Contrasts, adjust: str, alpha: float
+    covariance: Covariance, grid: ReferenceGrid, contrasts: Contrasts, testing: Testing
 ) -> pd.DataFrame:
     """Estimate and test weighted sums of a grid's means, within each level of ``by``."""
-    check_choice("adjust", adjust, (*ADJUSTMENTS, "scheffe"))
-    factor = covariance.model.cells.key(grid.factors[0]) if len(grid.factors) == 1 else None
+    check_choice("adjust", testing.adjust, (*ADJUSTMENTS, "scheffe"))
+    cells = covariance.model.cells
+    factors = {variable.name: cells.key(variable) for variable in grid.factors}
     tables, notes = [], Notes()
     for family in grid.families:
-        names, multipliers = contrast_weights(contrasts, family, factor, notes)
+        names, multipliers = contrast_weights(contrasts, family, factors, notes)
         estimates = Estimates.of_rows(covariance, family.combine(multipliers))
         index = pd.Index(names, name="contrast", dtype=object, tupleize_cols=False)
-        tables.append(adjusted_tests(estimates, index, adjust, alpha, len(family.levels)))
-    table = with_notes(grid.stack(tables), *notes)
-    return with_comparison_notes(table, grid, adjust, has_intervals=True)
+        tables.append(adjusted_tests(estimates, index, testing, len(family.levels)))
+    return as_comparisons(covariance, with_notes(grid.stack(tables), *notes), grid, testing)
+
+
+def as_comparisons(
+    covariance: Covariance, table: pd.DataFrame, grid: ReferenceGrid, testing: Testing
+) -> pd.DataFrame:
+    """Put a table of `adjusted_tests` on the scale that was asked for, and add its notes."""
+    check_flag("back_transform", testing.back_transform)
+    if testing.back_transform:
+        table = as_ratios(covariance, table)
+    if testing.alternative != "two-sided":
+        null = 1 if testing.back_transform else 0
+        table.attrs[ALTERNATIVE] = testing.alternative
+        note = (
+            f"The tests and intervals are one-sided: the alternative is that the true value is "
+            f"{testing.alternative} than {null}."
+        )
+        table = with_notes(table, note)
+    table.attrs[ALPHA] = testing.alpha
+    table = with_titles(table, covariance.model.cells.sample.labels)
+    return with_comparison_notes(table, grid, testing.adjust, has_intervals=True)
 
 
 def with_letters(
@@ -129,21 +167,23 @@ def intervals(means: Estimates, index: pd.Index, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     covariance = means.covariance
     table = pd.DataFrame(means.columns(means.limits(alpha)), _labels(covariance, index))
+    table.attrs[ALPHA] = alpha
     return with_notes(covariance.within_bounds(table), *means.notes)
 
 
 def adjusted_tests(
-    family: Estimates, index: pd.Index, adjust: str, alpha: float, n_means: int
+    family: Estimates, index: pd.Index, testing: Testing, n_means: int
 ) -> pd.DataFrame:
     """Tabulate a family of estimates with their adjusted tests and intervals."""
-    check_alpha(alpha)
-    pvalues, multipliers = adjust_family(family, adjust, alpha, n_means)
+    check_alpha(testing.alpha)
+    pvalues, limits = adjust_family(
+        family, testing.adjust, testing.alpha, n_means, testing.alternative
+    )
     tests = {"pvalue": pvalues.ravel()}
     # Only a numeric response has a t statistic. A proportion is tested by a score test.
     if family.covariance.response_levels is None:
         tests = {"t": family.tvalues.ravel(), **tests, "df": family.df}
-    columns = family.columns(family.limits(alpha, multipliers))
-    table = pd.DataFrame(columns | tests, _labels(family.covariance, index))
+    table = pd.DataFrame(family.columns(limits) | tests, _labels(family.covariance, index))
     return with_notes(table, *family.notes)
 
 
@@ -160,7 +200,7 @@ def gap_to_sample_mix(covariance: Covariance, grid: ReferenceGrid) -> float:
 
 
 def grid_to_compare(
-    covariance: Covariance, method: str, term: str, by: Terms | None, at: At, mix: Mix
+    covariance: Covariance, method: str, term: Terms, by: Terms | None, at: At, mix: Mix
 ) -> ReferenceGrid:
     """Build the grid for comparing a term's levels, and warn if it is in an interaction."""
     grid = read_grid(covariance, method, term, by, at, mix)

@@ -32,11 +32,6 @@ def summarize_fit(covariance: Covariance, detail: str = "", **settings: Any) -> 
     )
 
 
-def notes_on_estimates(covariance: Covariance) -> list[str]:
-    """Give the notes of a table of estimates that can involve any of the predictors."""
-    return [*covariance.notes, *covariance.warnings_about(covariance.model.cells.predictors)]
-
-
 def with_coefficient_note(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
     """Explain any NaN in a table of coefficients, or of their covariances."""
     note = (

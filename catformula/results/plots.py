@@ -1,19 +1,23 @@
 """`interaction_plot`, `pairwise_plot` and the plotting helpers that `catanova` and `aov` share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
+from catformula.core.labels import titles_of
 from catformula.core.level_order import find_order
-from catformula.core.options import check_alpha, position_of
+from catformula.core.options import check_alpha, check_flag, position_of
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
-from catformula.core.types import Floats, Mix
-from catformula.display.numbers import format_label
+from catformula.core.types import Floats, Ints, Mix
+from catformula.data.tally import Rows
+from catformula.display.noted_table import MEASURE
+from catformula.display.numbers import describe_row
 from catformula.errors import DataError, OptionError
 from catformula.formula.terms import Variable
+from catformula.inference.adjustments import MeansAdjustment
 from catformula.inference.covariance.base import Covariance
 from catformula.linear.marginal_means import ReferenceGrid
 from catformula.linear.model import LinearModel
@@ -28,13 +32,15 @@ if TYPE_CHECKING:
 @explains_keywords
 def interaction_plot(
     fit: FormulaFit,
-    term: str,
+    term: Terms,
     *,
     by: Terms | None = None,
     at: At = None,
     weights: Mix = "equal",
     level: Any = None,
     alpha: float = 0.05,
+    points: bool = False,
+    letters: bool | MeansAdjustment = False,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a factor's marginal means with their intervals, in a line for each level of another.
@@ -52,6 +58,11 @@ def interaction_plot(
         For a categorical response, the level whose proportion is drawn; by default the last.
     alpha : float
         One minus the confidence level.
+    points : bool
+        Draw each case's value of a numeric response, not adjusted for any other term.
+    letters : bool or str
+        Write the fit's ``letters`` over the means, which compare those of one line. A string
+        names their adjustment.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -63,26 +74,42 @@ def interaction_plot(
         raise DataError(
             f"interaction_plot takes the result of aov or catanova, not {type(fit).__name__}."
         )
-    return draw_means(covariance, term, by, at, weights, level, alpha, ax=ax)
+    check_flag("points", points)
+    rows = fit._responses() if points else None  # noqa: SLF001
+    options = {"by": by, "at": at, "weights": weights, "alpha": alpha}
+    if isinstance(letters, str):
+        options["adjust"] = letters
+    else:
+        check_flag("letters", letters)
+    if letters and (levels := covariance.response_levels) is not None and len(levels) > 2:
+        raise OptionError(
+            "The letters compare whole profiles, and this plot shows one level of the response. "
+            "Read them in letters(), or fit that level alone, as in I(y == 'yes')."
+        )
+    lettered = cast(Any, fit).letters(term, **options) if letters else None
+    return draw_means(covariance, term, by, at, weights, level, alpha, rows, lettered, ax=ax)
 
 
 def draw_means(
     covariance: Covariance,
-    term: str,
+    term: Terms,
     by: Terms | None = None,
     at: At = None,
     weights: Mix = "equal",
     level: Any = None,
     alpha: float = SIGNIFICANCE_LEVEL,
+    rows: Rows | None = None,
+    lettered: pd.DataFrame | None = None,
     *,
     ax: "Axes | None",
 ) -> "Axes":
-    """Draw the `interaction_plot` of a covariance's model."""
+    """Draw the `interaction_plot` of a covariance's model, with any rows and table of letters."""
     from catformula.display.plots.intervals import draw_interaction
 
     model, grid = covariance.model, read_grid(covariance, "interaction_plot", term, by, at, weights)
     limits.TILES.check(len(grid.index), "The plot would have")
-    table, labels, column = emmeans(covariance, grid, alpha), model.cells.sample.labels, 0
+    table = emmeans(covariance, grid, alpha) if lettered is None else lettered
+    labels, column = model.cells.sample.labels, 0
     name = labels.title(model.cells.formula.response_name)
     title, levels = f"Mean {name}", covariance.response_levels
     if levels is not None:
@@ -93,7 +120,10 @@ def draw_means(
         )
     elif level is not None:
         raise OptionError("level names a level of a categorical response. This one is numeric.")
-    table = in_level_order(model, table.assign(**_observed(model, grid, column)))
+    table = table.assign(
+        **_observed(model, grid, column) if rows is None else _points(model, grid, rows)
+    )
+    table = in_level_order(model, table)
     inner = table.index.droplevel(list(range(grid.n_by))) if grid.n_by else table.index
     keys = [label[: grid.n_by] if grid.n_by else () for label in table.index]
     across = in_level_order(model, pd.DataFrame(index=inner.unique())).index
@@ -101,24 +131,26 @@ def draw_means(
         key: table.set_axis(inner)[[row_key == key for row_key in keys]].reindex(across)
         for key in dict.fromkeys(keys)
     }
+    what = ("Means" if levels is None else "Proportions") + " on one line" * bool(grid.n_by)
+    remark = f"{what} that share a letter are not shown to differ" * (lettered is not None)
     titles = (
         labels.titles(inner.names),
         f"{title} ({100 * (1 - alpha):g}% intervals)",
         labels.titles(grid.by_names),
     )
-    ax = draw_interaction(lines, titles, levels is not None, ax)
+    ax = draw_interaction(lines, titles, remark, levels is not None, ax)
     return with_mix_title(ax, covariance, grid, weights)
 
 
 @explains_keywords
 def pairwise_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
-    """Draw each comparison with its interval, against zero.
+    """Draw each comparison with its interval, against no effect.
 
     Parameters
     ----------
     table : pandas.DataFrame
-        A table from ``pairwise`` or ``contrast``. Comparisons of whole profiles have no interval,
-        so their tau is drawn.
+        A table from ``pairwise`` or ``contrast``, or the ``comparisons`` of a ratio. Ratios are
+        drawn on a log scale. Comparisons of whole profiles have no interval, so their tau is drawn.
     alpha : float
         The level below which a p-value is marked as significant.
     ax : matplotlib.axes.Axes, optional
@@ -128,33 +160,46 @@ def pairwise_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: "Axes | None"
     -------
     matplotlib.axes.Axes
     """
-    from catformula.display.plots.intervals import draw_comparisons
+    from catformula.display.plots import intervals
 
     check_alpha(alpha)
     columns = set(table.columns) if isinstance(table, pd.DataFrame) and len(table) else set()
+    measure = str(getattr(table, "attrs", {}).get(MEASURE, "estimate"))
+    is_ratio = measure.endswith("ratio")
     if columns >= {"tau", "pvalue_robust"}:
-        title = "tau that is lost by merging the two levels"
+        title, link = "tau that is lost by merging the two levels", " vs "
         table = table.assign(
             estimate=table["tau"], lower=0, upper=table["tau"], pvalue=table["pvalue_robust"]
         )
-    elif columns >= {"estimate", "lower", "upper", "pvalue"}:
-        title = "Estimate, with its interval"
+    elif columns >= {"estimate", "lower", "upper"} and (
+        "pvalue" in columns or table.index.names[-1] == "versus"
+    ):
+        title = f"{measure.capitalize()}, with its interval"
+        link = " / " if is_ratio else " \N{MINUS SIGN} "
     else:
-        raise DataError("pairwise_plot takes the table that pairwise() or contrast() gives.")
+        raise DataError(
+            "pairwise_plot takes the table that pairwise() or contrast() gives, or the comparisons "
+            "of a ratio."
+        )
     limits.TILES.check(len(table), "The plot would have")
-    labels = [format_label(label) for label in table.index]
-    if list(table.index.names[-2:]) == ["level", "versus"]:
-        link = " vs " if "tau" in columns else " \N{MINUS SIGN} "
-        labels = [
-            ": ".join(
-                [
-                    *map("{} = {}".format, table.index.names, map(format_label, row[:-2])),
-                    link.join(map(format_label, row[-2:])),
-                ]
-            )
-            for row in table.index
-        ]
-    return draw_comparisons(table, labels, table["pvalue"].to_numpy() < alpha, title, ax)
+    if "pvalue" in table:
+        is_tested, differs = table["pvalue"].notna(), table["pvalue"] < alpha
+    else:
+        is_tested = table["lower"].notna()
+        differs = (table["lower"] > is_ratio) | (table["upper"] < is_ratio)
+    verdicts = np.select(
+        [differs, is_tested], [intervals.SIGNIFICANT, intervals.NOT_SIGNIFICANT], intervals.UNTESTED
+    )
+    names = [*map(titles_of(table).title, table.index.names[:-2]), *table.index.names[-2:]]
+    labels = [describe_row(names, row, link) for row in table.index]
+    return intervals.draw_comparisons(table.assign(verdict=verdicts), labels, title, is_ratio, ax)
+
+
+def times_drawn(cases: Floats) -> Ints:
+    """Give each value a point for each of its cases, and at least one."""
+    repeats = np.maximum(np.round(cases), 1)
+    limits.POINTS.check(repeats.sum(), "The plot would have")
+    return repeats.astype(np.intp)
 
 
 def with_mix_title(ax: "Axes", covariance: Covariance, grid: ReferenceGrid, weights: Mix) -> "Axes":
@@ -198,6 +243,20 @@ def _observed(model: LinearModel, grid: ReferenceGrid, column: int) -> dict[str,
         return {}
     means = observed_means(model, grid)
     return {} if means is None else {"observed": means[:, column]}
+
+
+def _points(model: LinearModel, grid: ReferenceGrid, rows: Rows) -> dict[str, Any]:
+    """Give the values of the cases at each point of a grid."""
+    factors = _factors_of(model, grid)
+    if len(factors) < grid.index.nlevels:
+        raise OptionError(
+            "No case belongs to a line at a covariate's value. Leave out points or at."
+        )
+    repeats = times_drawn(np.ones(len(rows.groups)) if rows.freq is None else rows.freq)
+    grouping = model.cells.group(factors)
+    places = grid.index.get_indexer(model.cells.labels(factors, grouping.keys))[grouping.ids]
+    values, owners = np.asarray(rows.response).repeat(repeats), places[rows.groups].repeat(repeats)
+    return {"points": pd.Series([values[owners == i] for i in range(len(grid.index))], grid.index)}
 
 
 def _factors_of(model: LinearModel, grid: ReferenceGrid) -> list[Variable]:

@@ -16,9 +16,9 @@ from catformula.core.notes import Notes
 from catformula.core.options import check_choice, check_flag
 from catformula.core.progress import with_progress
 from catformula.core.types import AnovaType, Floats
-from catformula.display.noted_table import with_notes
-from catformula.display.numbers import format_number, format_pvalue
-from catformula.errors import DesignError, FormulaError, OptionError, StatisticalWarning
+from catformula.display.noted_table import HAS_CORRECTION, with_notes
+from catformula.display.numbers import format_label, format_number, format_pvalue, reported_pvalue
+from catformula.errors import DesignError, FormulaError, OptionError
 from catformula.formula.terms import Term, Variable
 from catformula.inference.adjustments import (
     ADJUSTMENTS,
@@ -26,7 +26,8 @@ from catformula.inference.adjustments import (
     describe_adjusted_rows,
     with_adjusted_pvalues,
 )
-from catformula.inference.covariance.base import METHOD, Covariance, Row
+from catformula.inference.covariance.base import METHOD, TEST_DF, Covariance, Row
+from catformula.inference.covariance.repeated_measures import CORRECTED
 from catformula.inference.estimates import Estimates
 from catformula.linear.comparisons import (
     at_mean_scores,
@@ -41,6 +42,7 @@ from catformula.linear.nesting import lacking_pairs
 from catformula.linear.orderings import ordered_partitions
 from catformula.results.means import with_comparison_notes
 from catformula.results.notes import describe_gaps
+from catformula.results.pooling import checks_pooling
 from catformula.results.terms import (
     Terms,
     label_terms,
@@ -51,7 +53,7 @@ from catformula.results.terms import (
     term_labels,
 )
 
-ANOVA_TYPES = {
+ANOVA_TYPES: dict[AnovaType, str] = {
     1: "type 1: each term given those above it",
     2: "type 2: each term given all that do not contain it",
     3: "type 3: each term by its equally weighted means",
@@ -69,6 +71,7 @@ def anova(covariance: Covariance, type: AnovaType, effect_sizes: bool) -> pd.Dat
     return with_test_notes(covariance, table, *notes, *covariance.notes_on_closing_rows)
 
 
+@checks_pooling
 def effect(
     covariance: Covariance, terms: Terms, given: Terms | None, effect_sizes: bool
 ) -> pd.Series:
@@ -78,6 +81,7 @@ def effect(
     return with_notes(_tabulate(covariance, compared, effect_sizes, is_closed=False).iloc[0])
 
 
+@checks_pooling
 def decompose(covariance: Covariance, blocks: Sequence[Terms], effect_sizes: bool) -> pd.DataFrame:
     """Enter blocks of terms in turn, and then any terms that are left."""
     model = covariance.model
@@ -115,7 +119,8 @@ def interactions(covariance: Covariance, adjust: Adjustment) -> pd.DataFrame | N
         return None
     if adjust != "none":
         rows = {label: covariance.for_many_tests(row) for label, row in rows.items()}
-    table, name = as_table(covariance, rows), covariance.pvalue_name
+    table = without_idle_corrections(as_table(covariance, rows))
+    name = reported_pvalue(table.columns)
     table = table.sort_values([name, covariance.adjusted_size_name], ascending=[True, False])
     notes = [f"Each row is what that interaction alone adds to the formula. Report {name}."]
     notes.append(describe_adjusted_rows(adjust))
@@ -144,6 +149,7 @@ def importance(covariance: Covariance, adjusted: bool, seed: int | None) -> pd.S
     return with_notes(shares, note)
 
 
+@checks_pooling
 def trend(
     covariance: Covariance, term: str, scores: Scores, degree: int, given: Terms | None
 ) -> pd.DataFrame:
@@ -151,17 +157,20 @@ def trend(
     model, notes = covariance.model, Notes()
     factor = read_factors(model, term, "trend")
     if len(factor.variables) > 1:
-        raise FormulaError(f"trend() takes one factor, not the interaction {factor.label}.")
+        raise FormulaError(
+            f"trend() takes one factor, not the interaction {factor.label}. For its polynomial "
+            f"parts, call contrast({factor.label!r}, 'poly')."
+        )
     held = terms_beside(model, factor) if given is None else read_terms(model, given or ())
     refuse_repeats([(factor,), held])
     (variable,) = factor.variables
     values = level_scores(variable.label, model.cells.key(variable), scores, notes)
-    notes.warn(StatisticalWarning, *covariance.warnings_about([variable]))
     parts = polynomial_parts(model, factor, held, values, degree)
     table = as_table(covariance, {name: covariance.row(part) for name, part in parts.items()})
     return with_test_notes(covariance, with_notes(table, *notes))
 
 
+@checks_pooling
 def simple_effects(covariance: Covariance, grid: ReferenceGrid) -> pd.DataFrame:
     """Test that a grid's marginal means are equal, within each level of ``by``."""
     if not grid.n_by:
@@ -216,14 +225,26 @@ def term_pvalues(covariance: Covariance, type: AnovaType) -> dict[Term, float]:
 def as_table(
     covariance: Covariance, rows: Mapping[Any, Row], index: pd.Index | None = None
 ) -> pd.DataFrame:
-    """Put labelled rows in a frame, and record the method behind each p-value in ``attrs``."""
+    """Put labelled rows in a frame, and record what is behind each p-value in ``attrs``."""
     first = next(iter(rows.values())) if rows else covariance.row(covariance.model.effect(()))
-    names = [name for name in first if name != METHOD]
+    names = [name for name in first if name not in (METHOD, TEST_DF)]
     columns = {name: np.array([row[name] for row in rows.values()]) for name in names}
     table = pd.DataFrame(columns, pd.Index(list(rows), name="term") if index is None else index)
     if METHOD in first:
         table.attrs[METHOD] = {label: row[METHOD] for label, row in rows.items()}
+    if TEST_DF in first:
+        # Text keys and plain numbers let pandas write the attrs to a file.
+        tested = {format_label(x): row for x, row in rows.items() if not np.isnan(row["pvalue"])}
+        table.attrs[TEST_DF] = {x: list(map(float, row[TEST_DF])) for x, row in tested.items()}
     return table
+
+
+def without_idle_corrections(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the columns that correct for a lack of sphericity, if they change no row's test."""
+    if "pvalue_gg" in table and (table["df_gg"] < table["df"]).any():
+        table.attrs[HAS_CORRECTION] = True
+        return table
+    return table.drop(columns=CORRECTED, errors="ignore")
 
 
 def with_test_notes(covariance: Covariance, table: pd.DataFrame, *notes: str) -> pd.DataFrame:

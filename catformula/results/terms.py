@@ -1,5 +1,6 @@
 """Parse and label the terms that are passed to a fit's methods, and build their reference grids."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -19,14 +20,19 @@ from catformula.results.notes import small_level_notes
 
 Terms: TypeAlias = str | Sequence[str]
 At: TypeAlias = Mapping[str, Any] | None
+# R's emmeans takes the kind of comparison on the left, as in "pairwise ~ a".
+_EMMEANS_METHOD = re.compile(r"\s*[\w.]+\s*~\s*(.*)")
 
 
 def term_texts(terms: Terms) -> list[str]:
-    """Turn an argument that names terms, as one string or several, into a list of strings."""
+    """Turn an argument that names terms, as one string or several, into a list of strings.
+
+    A leading ``~``, as R's emmeans has it, is left out.
+    """
     texts = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else list(terms)
     if not all(isinstance(text, str) for text in texts):
         raise OptionError(f"Name terms as text, such as 'a + b', not as {terms!r}.")
-    return texts
+    return [text.replace("~", " ", 1) if text.lstrip()[:1] == "~" else text for text in texts]
 
 
 def label_terms(covariance: Covariance, terms: Iterable[Term]) -> str:
@@ -69,9 +75,12 @@ def read_added(
     return added, held
 
 
-def read_factors(model: LinearModel, text: str, method: str) -> Term:
+def read_factors(model: LinearModel, text: Terms, method: str) -> Term:
     """Parse one term whose levels are to be compared."""
     terms = read_terms(model, text)
+    # As in R's emmeans, a list of factors and "~ a + b" both mean their combinations.
+    if terms and (not isinstance(text, str) or text.lstrip().startswith("~")):
+        terms = (cross(terms),)
     # "a * b" names the same levels as its highest term, "a:b".
     if not terms or not all(terms[-1].contains(term) for term in terms[:-1]):
         raise FormulaError(f"{method}() takes one term, such as 'a' or 'a:b', not {text!r}.")
@@ -86,7 +95,7 @@ def read_factors(model: LinearModel, text: str, method: str) -> Term:
 def read_grid(
     covariance: Covariance,
     method: str,
-    term: str,
+    term: Terms,
     by: Terms | None = None,
     at: At = None,
     mix: Mix = "equal",
@@ -97,6 +106,11 @@ def read_grid(
     `cautions`, so that every table made from the grid shows them.
     """
     model, cautions = covariance.model, Notes()
+    if isinstance(term, str) and (asked := _EMMEANS_METHOD.match(term)):
+        raise FormulaError(
+            f"Name only the factors here. For the comparisons, call pairwise({asked[1]!r}), or "
+            "contrast()."
+        )
     term, within = split_at_bar(term) if isinstance(term, str) else (term, None)
     if within is not None and by is not None:
         raise OptionError("Name the grouping once: after '|', or as by=.")
@@ -112,7 +126,6 @@ def read_grid(
             )
     names = {*grid.by_names, *(at or ())}
     named = [v for v in model.cells.predictors if v in factors or v.name in names]
-    cautions.warn(StatisticalWarning, *covariance.warnings_about(named))
     cautions.add(*covariance.notes, *small_level_notes(model.cells, named))
     return replace(grid, cautions=cautions)
 

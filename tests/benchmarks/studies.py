@@ -1,7 +1,9 @@
-"""Simulations for docs/calibration.md: sphericity, unequal variances, clusters and ordering.
+"""Simulations for docs/calibration.md: sphericity, effect sizes, variances, clusters and ordering.
 
 OPENBLAS_NUM_THREADS=1 python -m tests.benchmarks.studies
 """
+
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,48 @@ def sphericity_levels(covariance, n_each, n_samples):
         plain = fit.anova().loc["id:time", "pvalue"].dropna()
         pvalues += list(np.column_stack([plain, fit.sphericity()[["pvalue_gg", "pvalue_hf"]]]))
     return np.mean(np.array(pvalues) < 0.05, axis=0)
+
+
+def follow_up_levels(covariance, n_each, n_samples):
+    """Compare the last condition with the first, where no condition has an effect.
+
+    Give how often that is significant: with pooled errors, with those and no warning, and with
+    separate errors. Then give how often Tukey's table of all the pairs warns, and how often the
+    conditions differ within one group under separate errors.
+    """
+    generator, n = np.random.default_rng(1), 2 * n_each
+    layout = {"id": np.repeat(range(n), 5), "time": np.tile(range(5), n)}
+    layout["grp"] = np.where(layout["id"] < n_each, "a", "b")
+    outcomes, last = [], {"last - first": {4: 1, 0: -1}}
+    for _ in range(n_samples):
+        rows = {**layout, "y": generator.multivariate_normal(np.zeros(5), covariance, n).ravel()}
+        pooled, own = (
+            cf.aov("y ~ grp * time + Error(id/time)", rows, cov_type=kind)
+            for kind in ("nonrobust", "unstructured")
+        )
+        with warnings.catch_warnings(action="ignore"):
+            tables = pooled.contrast("time", last), pooled.pairwise("time")
+            separate = own.contrast("time", last), own.simple_effects("time | grp")
+        rejects, *others = (table["pvalue"].iloc[0] < 0.05 for table in (tables[0], *separate))
+        warns = [any("are pooled" in note for note in table.attrs["notes"]) for table in tables]
+        outcomes.append([rejects, rejects and not warns[0], others[0], warns[1], others[1]])
+    return np.mean(outcomes, axis=0)
+
+
+def eta_squared_coverage(seed, n_samples):
+    """Cover the partial eta-squared of a in a random design: plainly, by HC3, and in clusters."""
+    generator = np.random.default_rng([2026, seed])
+    shape = generator.integers(2, 5, 2)
+    a, b = np.indices(shape).reshape(2, -1).repeat(generator.integers(5, 30), axis=1)
+    truth, effects = generator.choice([0.02, 0.1, 0.3]), generator.normal(size=shape[0])
+    effects = (effects - effects.mean()) / effects.std() * np.sqrt(truth / (1 - truth))
+    rows = {"a": a.astype(str), "b": b.astype(str), "cluster": generator.permutation(len(a)) % 30}
+    options, covered = [{}, {"cov_type": "HC3"}, {"survey": cf.Survey(cluster="cluster")}], []
+    for _ in range(n_samples):
+        rows["y"] = generator.normal(effects[a] + b)
+        tables = (cf.aov("y ~ a * b", rows, **x).anova(2, effect_sizes=True) for x in options)
+        covered.append([table["lower"]["a"] <= truth <= table["upper"]["a"] for table in tables])
+    return np.mean(covered, axis=0)
 
 
 def power_of_ordering(shift, n_samples):
@@ -83,6 +127,13 @@ if __name__ == "__main__":
     print("| Covariance | Uncorrected | Greenhouse-Geisser | Huynh-Feldt |\n|---|---|---|---|")
     for name, setting in REPEATED.items():
         print(as_row(name, sphericity_levels(*setting, 800)), flush=True)
+    print("\n| Covariance | Pooled | Pooled, unwarned | Separate | Warns | Simple effect |")
+    print("|---" * 6 + "|")
+    for name, setting in REPEATED.items():
+        print(as_row(name, follow_up_levels(*setting, 1000)), flush=True)
+    print("\n| Over 20 designs | Plain | HC3 | Clusters |\n|---|---|---|---|")
+    rates = [eta_squared_coverage(seed, 400) for seed in range(20)]
+    print(as_row("Median", np.median(rates, axis=0)), as_row("Lowest", np.min(rates, 0)), sep="\n")
     print("\n| Over 20 designs | Plain | HC3 |\n|---|---|---|")
     rates = [unequal_variance_levels(seed, 1000) for seed in range(20)]
     print(as_row("Median", np.median(rates, axis=0)), as_row("Highest", np.max(rates, 0)), sep="\n")

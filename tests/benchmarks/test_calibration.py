@@ -62,6 +62,11 @@ def test_the_correction_holds_its_level_without_sphericity():
     assert corrected < 0.09 < plain
 
 
+def test_a_false_rejection_by_pooled_errors_seldom_goes_unwarned():
+    pooled, unwarned, *_ = studies.follow_up_levels(np.diag([1, 1, 1, 1, 100]), 10, 25)
+    assert unwarned <= 0.08 < pooled
+
+
 def test_ordering_gains_power():
     nominal, ordered = studies.power_of_ordering(0.35, 60)
     assert ordered > nominal + 0.1

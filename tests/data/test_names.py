@@ -112,7 +112,7 @@ def test_a_name_changes_no_number_without_a_warning(number, tmp_path):
 @pytest.mark.parametrize("name", ["site", "clinic"])
 def test_the_name_of_the_units_does_not_decide_a_report(case, name, tmp_path):
     fit = cf.aov(f"y ~ t + Error({name}/t)", case("site").rename(columns={"site": name}))
-    with pytest.warns(cf.StatisticalWarning, match="far from spherical"):
+    with pytest.warns(cf.StatisticalWarning, match="errors are pooled"):
         fit.report(tmp_path / "report.html")
     assert "finds none (p-value 0.10" in (tmp_path / "report.html").read_text(encoding="utf-8")
 

@@ -160,7 +160,7 @@ def test_another_letter_case_is_found_only_if_one_column_fits(move):
         ("y ~ a^b", "whole number"),
         ("y ~ a + y", "is the response"),
         ("y ~ a + (1 | b)", "Random effects are written with Error"),
-        ("y ~ a | b", "cmh_test"),
+        ("y ~ a | b", r"fit a \* b and call pairwise"),
         ("y ~ facter(a)", "Did you mean 'factor'"),
         ("y ~ np.cumsum(x)", "compute that as a column"),
         ("y ~ log(a)", "needs numbers"),

@@ -146,7 +146,7 @@ def test_at_reaches_transformed_covariates_and_factors():
         (lambda fit: fit.contrast("a", {"c": [1, -1]}), "needs 3 numbers"),
         (lambda fit: fit.contrast("a", [0, 0, 0]), "Every weight"),
         (lambda fit: fit.contrast("a", "helmert"), "no contrasts called"),
-        (lambda fit: fit.contrast("a:b", "poly"), "one factor"),
+        (lambda fit: fit.contrast("a:b", ["poly"]), "one for each of"),
         (lambda fit: fit.emmeans("a | b", by="b"), "once"),
         (lambda fit: fit.emmeans("a | a"), "both compared and held"),
         (lambda fit: fit.emmeans("a | x"), "name the values"),

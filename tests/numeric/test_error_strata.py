@@ -120,7 +120,7 @@ def test_unequal_replication_is_named(case):
         (lambda d: cf.aov("y ~ Error(id):time", d), "term of their own"),
         (lambda d: cf.aov("y ~ Error(id) + Error(time)", d), "one Error"),
         (lambda d: cf.rtable(MIXED, d), "in aov and catanova"),
-        (lambda d: cf.aov(MIXED, d, cov_type="HC3"), "neither weights nor cov_type"),
+        (lambda d: cf.aov(MIXED, d, cov_type="HC3"), "neither weights nor an HC cov_type"),
         (lambda d: cf.aov(MIXED, d).pairwise("grp", "games-howell"), "MixedLM"),
         (lambda d: cf.aov(MIXED, d).to_statsmodels(), "MixedLM"),
         (lambda d: cf.aov(MIXED, d).aic, "MixedLM"),
@@ -197,13 +197,13 @@ def test_without_sphericity_the_report_and_the_comparisons_say_so(tmp_path):
     fit = cf.aov("y ~ t + Error(id/t)", rows)
     corrected = fit.sphericity().loc["t", "pvalue_gg"]
     assert fit.anova().loc[("id:t", "t"), "pvalue"] < 0.05 < corrected
-    with pytest.warns(cf.CatformulaWarning, match="far from spherical"):
+    with pytest.warns(cf.CatformulaWarning, match="errors are pooled"):
         page = fit.report(tmp_path / "report.html").read_text("utf-8")
     assert f"finds none (p-value {corrected:.4g}, from the corrected tests" in page
     assert "if the conditions were randomized, use" in page
     assert "No term is significant" in page
     for method in (fit.trend, fit.pairwise, fit.emmeans):
-        with pytest.warns(cf.CatformulaWarning, match="t is far from spherical"):
+        with pytest.warns(cf.CatformulaWarning, match="errors are pooled"):
             method("t")
 
 
@@ -254,8 +254,15 @@ def test_a_report_gives_the_uncorrected_test_for_randomized_blocks(tmp_path):
     rows["y"] += 1.5 * (rows["genotype"] == 1)
     fit = cf.aov("y ~ water * factor(genotype) + Error(block/water)", rows)
     uncorrected = 3 * fit.anova()["pvalue"].min()
-    page = fit.report(tmp_path / "report.html").read_text("utf-8")
+    with pytest.warns(cf.StatisticalWarning, match="errors are pooled"):
+        page = fit.report(tmp_path / "report.html").read_text("utf-8")
     assert f"if the conditions were randomized, use {uncorrected:.4g}" in page
+    assert "With separate errors, the p-value of" in page
+
+    declared = cf.aov(fit.formula, rows, cov_type="spherical")
+    page = declared.report(tmp_path / "report.html").read_text("utf-8")
+    assert f"(p-value {declared.f_pvalue:#.4g})" in page
+    assert "Greenhouse" not in page
 
 
 def test_a_curve_in_time_leaves_the_adjustment_between_subjects_as_it_is():

@@ -17,7 +17,7 @@ from tests.project import api_reference
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MADE_UP = ["two_way", "split_plot", "mixed_design", "survey"]
+MADE_UP = ["two_way", "field_trial", "repeated_measures", "survey"]
 PUBLISHED = [
     ("move", "1301.128", 6),
     ("kenton", "588.2211", 0),
@@ -120,6 +120,16 @@ def test_examples_on_made_up_data_say_so_and_reach_a_result(script, capsys):
     module = runpy.run_path(f"examples/{script}.py", run_name="__main__")
     assert "made up" in module["__doc__"]
     assert "pvalue" in capsys.readouterr().out
+
+
+def test_the_studies_reach_the_conclusions_that_they_write(capsys):
+    study = runpy.run_path("examples/repeated_measures.py")
+    assert study["table"]["pvalue_gg"]["patient:week", "arm:week"] < 0.05
+    assert study["trends"]["lower"].iloc[0] > 0 < study["pairs"]["lower"].iloc[-1]
+    trial = runpy.run_path("examples/field_trial.py")
+    assert (trial["fit"].anova()["pvalue"].dropna() < 0.05).tolist() == [True, True, False]
+    assert trial["gains"]["lower"].max() > 0
+    assert capsys.readouterr().out.count("For the paper") == 2
 
 
 def test_the_example_on_a_real_survey_reaches_its_conclusion(capsys):

@@ -12,7 +12,7 @@ PACKAGE = Path(cf.__file__).parent
 # A layer may import those before it. Those that share a place may not import each other.
 LAYERS = [
     *("errors", "core", "display", "formula", "files", "data", "linear", "inference", "results"),
-    *("categorical numeric contingency datasets", "cli"),
+    *("categorical numeric contingency datasets", "descriptive writeup", "cli"),
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
 MODULES = {

@@ -19,8 +19,8 @@ def each(key):
     return pytest.mark.parametrize("stored", designs, ids=lambda stored: stored["kind"])
 
 
-def fit_of(stored):
-    return cf.aov(f"y ~ {stored['side']}", stored["rows"])
+def fit_of(stored, **options):
+    return cf.aov(f"y ~ {stored['side']}", stored["rows"], **options)
 
 
 def check(ours, theirs, rtol=1e-8):
@@ -54,8 +54,12 @@ def test_unequal_groups_and_sphericity(stored):
 
 
 @each("pairs")
-def test_means_and_pairs(stored):
-    fit = fit_of(stored)
+@pytest.mark.parametrize(
+    "cov_type",
+    ["spherical", pytest.param("nonrobust", marks=pytest.mark.filterwarnings("ignore:.*pooled"))],
+)
+def test_means_and_pairs(stored, cov_type):
+    fit = fit_of(stored, cov_type=cov_type)
     pairs = fit.pairwise(stored["specs"])
     tables = {
         "means": fit.emmeans(stored["specs"]),

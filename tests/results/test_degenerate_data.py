@@ -21,6 +21,7 @@ FITS = {
     "aov precision": (cf.aov, "y ~ {}", {"weights": "w"}),
     "aov HC3": (cf.aov, "y ~ {}", {"cov_type": "HC3"}),
     "aov Error": (cf.aov, "y ~ {} + Error(id/b)", {}),
+    "aov unstructured": (cf.aov, "y ~ {} + Error(id/b)", {"cov_type": "unstructured"}),
     "catanova": (cf.catanova, "r ~ {}", {}),
     "catanova ordered": (cf.catanova, "r ~ {}", {"ordered": True}),
     "catanova Error": (cf.catanova, "r ~ {} + Error(id)", {}),
@@ -35,12 +36,13 @@ SHARED_CALLS = [
     *("trend('a')", "simple_effects('a | b')", "contrast('a', 'consecutive', by='b')"),
     *("emmeans('a')", "emmeans('a:b')", "pairwise('a')", "pairwise('a | b')", "letters('a')"),
     *("predict(data, interval='confidence')", "params", "bse", "cov_params()", "summary()"),
+    *("pvalues", "conf_int()", "contrast('a:b', 'poly')"),
 ]
 CALLS = {
     cf.aov: [
         *SHARED_CALLS,
         *(f"pairwise('a', {adjust!r})" for adjust in ("games-howell", "dunnett", "scheffe")),
-        *("coefficients()", "tvalues", "pvalues", "conf_int()", "model_tables(se=True)"),
+        *("coefficients()", "tvalues", "model_tables(se=True)", "pairwise('a', effect_sizes=True)"),
         *("additivity_test()", "sphericity()", "variance_components()", "resid", "leverage"),
         *("predict(data)", "predict(data, interval='prediction')"),
     ],
@@ -60,6 +62,8 @@ TABLE_CALLS = [
     *("proportions('r ~ a', data, survey=survey)", "chisq_test('r ~ a', data, survey=survey)"),
     "proportions('r ~ a', data, survey=survey, totals=True)",
     "screen('r ~ a + b', data, survey=survey)",
+    "describe('y + factor(r) ~ 1 + a + a:b', data, survey=survey, test=True)",
+    "correspondence('factor(r) ~ a + b', data, survey=survey)",
 ]
 GROUP_CALLS = [
     *(f"{name}_test('y ~ a', data)" for name in ("welch", "levene", "bartlett", "kruskal")),

@@ -64,13 +64,14 @@ def draw_scree(explained: pd.Series, ax: Axes | None) -> Axes:
     return ax
 
 
-def draw_diverging(shares: pd.DataFrame, ax: Axes | None) -> Axes:
-    """Stack each row's proportions, with the middle of the scale at zero."""
+def draw_diverging(shares: pd.DataFrame, middle: float, title: str, ax: Axes | None) -> Axes:
+    """Stack each row's proportions, with the position `middle` among the columns at zero."""
     ax, n_levels = axes_for(ax, size_for_rows(list(shares.index), 0.42)), shares.shape[1]
-    places = (np.arange(n_levels) + 0.5) / n_levels
+    offsets = np.arange(n_levels) - middle
+    places = 0.5 + offsets / (2 * np.abs(offsets).max() + 1)
     left = -shares.to_numpy() @ np.where(np.isclose(places, 0.5), 0.5, places < 0.5)
     rows, entries = np.arange(len(shares)), []
-    ends = np.nanmin(left), np.nanmax(left) + 1
+    ends = np.nanmin(left), np.nanmax(left + shares.to_numpy().sum(axis=1))
     for (label, column), place in zip(shares.items(), places, strict=True):
         colour = "0.85" if np.isclose(place, 0.5) else colormaps["RdBu"](place)
         bars = ax.barh(rows, column, 0.7, left=left, color=colour, edgecolor="white", linewidth=0.6)
@@ -85,5 +86,5 @@ def draw_diverging(shares: pd.DataFrame, ax: Axes | None) -> Axes:
     ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(share):.0%}"))
     set_row_labels(ax, list(shares.index))
     add_legend(ax, entries, shares.columns.name)
-    name_axes(ax, "Adjusted proportion, from the middle of the scale", axis_name(shares.index))
+    name_axes(ax, title, axis_name(shares.index))
     return ax

@@ -15,6 +15,7 @@ from catformula.display.plots.style import (
     MOST_VECTOR_POINTS,
     add_legend,
     axes_for,
+    draw_points,
     name_axes,
     set_ticks,
     slant_for,
@@ -27,15 +28,23 @@ _MOST_INTERACTION_LABELS = 4
 def draw_boxes(
     boxes: Sequence[dict[str, Any]], labels: pd.MultiIndex, response: str, ax: Axes | None
 ) -> Axes:
-    """Draw a box for each label. The first level goes across, and a second sets the colour."""
+    """Draw a box for each label. The first level goes across, and a second sets the colour.
+
+    A box that has ``points`` shows those in place of its outliers.
+    """
     ax = axes_for(ax, (6.4, 4.2))
     across, n_colours = labels.levels[0], len(labels.levels[1]) if labels.nlevels > 1 else 1
     shades = labels.codes[1] if labels.nlevels > 1 else np.zeros(len(boxes), dtype=int)
     width = min(0.8 / n_colours, 0.55)
     is_dense = sum(len(box["fliers"]) for box in boxes) > MOST_VECTOR_POINTS
+    places, has_points = (
+        labels.codes[0] + (shades - (n_colours - 1) / 2) * width,
+        "points" in boxes[0],
+    )
     drawn = ax.bxp(
         boxes,
-        labels.codes[0] + (shades - (n_colours - 1) / 2) * width,
+        places,
+        showfliers=not has_points,
         widths=0.85 * width,
         patch_artist=True,
         manage_ticks=False,
@@ -43,6 +52,10 @@ def draw_boxes(
         medianprops={"color": "black"},
         flierprops={"markersize": 3, "rasterized": is_dense},
     )
+    if has_points:
+        points = [box["points"] for box in boxes]
+        x = places.repeat(list(map(len, points)))
+        draw_points(ax, x, np.concatenate(points), 0.5 * width, "black")
     for patch, shade in zip(drawn["boxes"], shades, strict=True):
         patch.set_facecolor(to_rgba(COLOURS[shade % len(COLOURS)], 0.55))
     if labels.nlevels > 1:

@@ -4,9 +4,11 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from catformula.core.types import Floats
 from catformula.display.numbers import format_label
 from catformula.errors import OptionError
 
@@ -34,9 +36,9 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (7.0, 4.8)) -> Axes:
     return ax
 
 
-def name_axes(ax: Axes, x: Any = "", y: Any = "") -> None:
-    """Title the two axes."""
-    ax.set_xlabel(wrapped(x, 70), **AS_TYPED)
+def name_axes(ax: Axes, x: Any = "", y: Any = "", remark: str = "") -> None:
+    """Title the two axes. A `remark` goes on a line of its own, under the plot."""
+    ax.set_xlabel(wrapped(x, 70) + f"\n{remark}" * bool(remark), **AS_TYPED)
     # On a low figure the title needs shorter lines, or its ends would be cut off.
     inches = ax.figure.bbox.height / ax.figure.dpi - _MARGIN_INCHES
     ax.set_ylabel(wrapped(y, min(max(int(inches * _LETTERS_PER_INCH), 12), 34)), **AS_TYPED)
@@ -87,6 +89,22 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist, Any]], title: Any = Non
         box, share = ax.get_position(), legend.get_window_extent().width / ax.bbox.width
         ax.set_position((box.x0, box.y0, box.width * max(0.97 - share, 0.45), box.height))
         ax.set_in_layout(True)  # so that a later tight_layout() still moves it
+
+
+def draw_points(ax: Axes, x: Floats, y: Floats, width: float, colour: str) -> None:
+    """Draw cases faintly, spread sideways within `width` so that equal ones can be told apart."""
+    jitter = np.random.default_rng(0).uniform(-width / 2, width / 2, len(x))
+    ax.plot(
+        x + jitter,
+        y,
+        linestyle="none",
+        marker="o",
+        markersize=4 if len(x) < 300 else 2.5,
+        markeredgewidth=0,
+        color=colour,
+        alpha=0.45 if len(x) < 300 else 0.2,
+        rasterized=len(x) > MOST_VECTOR_POINTS,
+    )
 
 
 def axis_name(index: Any) -> str:

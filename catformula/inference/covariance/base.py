@@ -7,7 +7,7 @@ those two say what a table's columns are.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -18,7 +18,8 @@ from catformula.core.notes import Notes
 from catformula.core.thresholds import SINGULAR
 from catformula.core.types import Bools, Floats
 from catformula.errors import DesignError
-from catformula.formula.terms import Term, Variable
+from catformula.formula.terms import Term
+from catformula.inference.distributions.tails import f_tail
 from catformula.linear.blocks import Blocks
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.solvers.matrices import row_dots
@@ -30,6 +31,8 @@ Compared: TypeAlias = Iterable[tuple[str, Comparison]]
 Margins: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 # A row may say under this key how its p-value was found. That is kept beside the table.
 METHOD = "method"
+# Under this key a row has the two df of its F distribution. They too are kept beside the table.
+TEST_DF = "test_df"
 _MOST_PRODUCTS = 1e10
 
 
@@ -197,6 +200,10 @@ class Covariance(ABC):
         """Give the denominator degrees of freedom of a test of several combinations."""
         return float(self.df(whitened).min())
 
+    def wald_f(self, statistic: float, whitened: Floats) -> tuple[float, float]:
+        """Turn Wald's statistic of some combinations into F and its denominator df."""
+        return statistic / len(whitened), self.joint_df(whitened)
+
     def margins(self, whitened: Floats, errors: Floats) -> Margins:
         """Make the function from multipliers, such as t values, to the margins of error."""
         return symmetric_margins(errors)
@@ -214,9 +221,15 @@ class Covariance(ABC):
         """Keep the limits of some means within the values that the response can take."""
         return estimates
 
-    def warnings_about(self, factors: Collection[Variable]) -> list[str]:
-        """Say why the errors of comparisons between these factors' levels may be wrong."""
-        return []
+    @property
+    def separate_errors(self) -> "Covariance | None":
+        """The covariance to check this one's answers against, if it pools errors unasked."""
+        return None
+
+    @property
+    def is_far_from_spherical(self) -> bool:
+        """Whether it pools errors unasked although they seem to differ much."""
+        return False
 
     # ---- What a method may require
 
@@ -250,6 +263,11 @@ def ratio(numerator: float, denominator: float) -> float:
 def f_ratio(mean_sq: float, error: float) -> float:
     """Divide a mean square by its error. An error of zero gives no test, and so NaN."""
     return float(mean_sq / error) if error > 0 else np.nan
+
+
+def f_row(statistic: float, df: float, df_resid: float) -> Row:
+    """Give the columns of an F test."""
+    return {"F": statistic, "pvalue": f_tail(statistic, df, df_resid), TEST_DF: (df, df_resid)}
 
 
 def sandwich_variances(model: LinearModel, whitened: Floats, spreads: Floats) -> Floats:

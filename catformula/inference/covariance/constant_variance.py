@@ -1,16 +1,25 @@
 """Independent cases with one variance: the F and t tests of ordinary ANOVA."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import Floats
 from catformula.data.cells import MeanCells
+from catformula.display.numbers import format_label
 from catformula.formula.terms import Term
-from catformula.inference.covariance.base import Compared, Covariance, Row, f_ratio, ratio
-from catformula.inference.distributions.tails import f_tail
+from catformula.inference.covariance.base import (
+    TEST_DF,
+    Compared,
+    Covariance,
+    Row,
+    f_ratio,
+    f_row,
+    ratio,
+)
+from catformula.inference.distributions.noncentral_f import noncentrality_limits
 from catformula.linear.model import Comparison, LinearModel
 
 
@@ -59,6 +68,12 @@ class ConstantVariance(Covariance):
         return self.ssr / self.df_resid if self.df_resid else np.nan
 
     @property
+    def residual_sd(self) -> float:
+        """The standard deviation of one case about its fitted mean: the unit of Cohen's d."""
+        # The scale is the variance at a weight of 1, which may be far from any case's.
+        return float(np.sqrt(self.scale * self.cells.nobs / self.cells.weight.sum()))
+
+    @property
     def rsquared(self) -> float:
         """The share of the sum of squares that the model explains."""
         return ratio(self.overall["sum_sq"], self.total_sum_sq)
@@ -85,31 +100,37 @@ class ConstantVariance(Covariance):
         return {"Residual": residual | dict.fromkeys(no_test, np.nan)}
 
     def with_effect_sizes(self, table: pd.DataFrame, comparisons: Compared) -> pd.DataFrame:
-        """Add eta-squared, its partial form, and omega-squared."""
-        sum_sq = table["sum_sq"].mask(table.index == "Residual")
-        return table.assign(**self.effect_sizes(sum_sq, table["df"]))
+        """Add eta-squared and omega-squared, their partial forms, and an interval."""
+        test_df = table.attrs[TEST_DF]
+        rows = [
+            self.effect_sizes({**row, TEST_DF: test_df.get(format_label(label))})
+            for label, row in table.iterrows()
+        ]
+        sizes = pd.DataFrame(rows, table.index)
+        return table.assign(**sizes.mask(pd.Series(table.index == "Residual", table.index), axis=0))
 
-    def effect_sizes(self, sum_sq: Any, df: Any) -> Row:
-        """Give the effect sizes of one sum of squares, or of a column of them."""
-        total, scale = self.total_sum_sq, self.scale
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return {
-                "eta_sq": sum_sq / total,
-                "partial_eta_sq": sum_sq / (sum_sq + self.ssr),
-                "omega_sq": (sum_sq - df * scale) / (total + scale),
-            }
+    def effect_sizes(self, row: Row) -> Row:
+        """Give the effect sizes of one row."""
+        total, scale, sum_sq = self.total_sum_sq, self.scale, row["sum_sq"]
+        beyond_chance = sum_sq - row["df"] * scale
+        return {
+            "eta_sq": ratio(sum_sq, total),
+            "partial_eta_sq": ratio(sum_sq, sum_sq + self.ssr),
+            "omega_sq": ratio(beyond_chance, total + scale),
+            "partial_omega_sq": ratio(beyond_chance, beyond_chance + self.cells.nobs * scale),
+            **partial_eta_limits(row, self.ssr),
+        }
 
     def added_row(self, term: Term) -> Row:
         """Test an added term against the residual of the model that has it, as R's add1 does."""
         larger = self.with_term(term)
-        comparison = larger.model.effect([term], self.model.terms)
-        sizes = larger.effect_sizes(np.float64(comparison.sum_sq), comparison.df)
-        return larger.row(comparison) | sizes
+        row = larger.row(larger.model.effect([term], self.model.terms))
+        return row | larger.effect_sizes(row)
 
     def test(self, comparison: Comparison) -> Row:
         """Divide the mean square by the residual one."""
         statistic = f_ratio(ratio(comparison.sum_sq, comparison.df), self.scale)
-        return {"F": statistic, "pvalue": f_tail(statistic, comparison.df, self.df_resid)}
+        return f_row(statistic, comparison.df, self.df_resid)
 
     def matrix(self, whitened: Floats) -> Floats:
         """Scale the combinations' inner products."""
@@ -122,3 +143,15 @@ class ConstantVariance(Covariance):
     def df(self, whitened: Floats) -> Floats:
         """Give the residual degrees of freedom."""
         return np.full(len(whitened), self.df_resid, dtype=float)
+
+
+def partial_eta_limits(row: Row, ssr: float) -> Row:
+    """Give the 95% limits of a row's partial eta-squared, from the noncentrality of its test."""
+    if np.isnan(row["pvalue"]) or not ssr:
+        return {"lower": np.nan, "upper": np.nan}
+    df, df_resid = row[TEST_DF]
+    limits = np.array(noncentrality_limits(row["F"], df, df_resid, SIGNIFICANCE_LEVEL))
+    # With one variance, a unit of noncentrality is worth the residual mean square.
+    true_sums = limits * (row["sum_sq"] / (row["F"] * df) if row["F"] else 0.0)
+    lower, upper = true_sums / (true_sums + ssr)
+    return {"lower": float(lower), "upper": float(upper)}

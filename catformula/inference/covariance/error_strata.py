@@ -1,33 +1,28 @@
 """Cases that share a subject or a plot: each ``Error()`` term adds a variance of its own."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from catformula.core.cache import remembered
-from catformula.core.thresholds import (
-    LEAST_EPSILON,
-    SIGNIFICANCE_LEVEL,
-    STRATUM_TOLERANCE,
-    UNEQUAL_PLOTS_RATIO,
-)
+from catformula.core.thresholds import STRATUM_TOLERANCE, UNEQUAL_PLOTS_RATIO
 from catformula.core.types import AnovaType, Floats
 from catformula.data.cells import MeanCells
 from catformula.errors import DesignError, listing
-from catformula.formula.terms import Term, Variable
-from catformula.inference.covariance.base import Compared, Row, f_ratio, ratio
-from catformula.inference.covariance.constant_variance import ConstantVariance
-from catformula.inference.distributions.tails import f_tail
-from catformula.inference.sphericity import Sphericity, describe_nonspherical, find_sphericity
+from catformula.formula.terms import Term
+from catformula.inference.covariance.base import Compared, Row, f_ratio, f_row, ratio
+from catformula.inference.covariance.constant_variance import ConstantVariance, partial_eta_limits
+from catformula.inference.sphericity import Sphericity, find_sphericity
 from catformula.linear.blocks import Blocks
 from catformula.linear.comparisons import nested_models
 from catformula.linear.error_strata import StratumFit, StratumFits
 from catformula.linear.model import Comparison
 
-_NO_DF: Row = {"df": 0, "sum_sq": 0.0, "mean_sq": np.nan, "F": np.nan, "pvalue": np.nan}
+_NO_TEST = f_row(np.nan, np.nan, np.nan)
+_NO_DF: Row = {"df": 0, "sum_sq": 0.0, "mean_sq": np.nan, **_NO_TEST}
 
 
 class StratumRow(NamedTuple):
@@ -44,9 +39,12 @@ class VarianceComponents(ConstantVariance):
     There are two F tests. `rows_by_stratum` divides a term's mean square by the residual one of
     its stratum, as R's aov does. `test` is Wald's F from the variance components. They agree in a
     balanced design, and only the second allows for plots of unequal sizes.
+
+    It takes sphericity as given. The subclasses in `repeated_measures` do not.
     """
 
-    name = "error strata"
+    name = "spherical"
+    description: str | None = "spherical, as declared: the errors are pooled and not corrected"
     has_varying_df = True
     has_independent_cases = has_one_variance = False
     sampling = "Error() strata. For that, see statsmodels' MixedLM."
@@ -60,10 +58,10 @@ class VarianceComponents(ConstantVariance):
         self._mean_squares = np.array([fits.fits[position].mean_sq for position in self.random])
         self._df = np.array([fits.fits[position].df_resid for position in self.random])
 
-    def with_term(self, term: Term) -> "VarianceComponents":
+    def with_term(self, term: Term) -> Self:
         """Make the same covariance from the residuals of a model with one more term."""
         fits = StratumFits(self.fits.model.with_term(term), self.fits.strata)
-        return VarianceComponents(fits, self.cells)
+        return type(self)(fits, self.cells)
 
     @property
     def df_resid(self) -> float:
@@ -95,6 +93,12 @@ class VarianceComponents(ConstantVariance):
         """The variance component of each of the `random` strata, which can be negative."""
         return self._from_mean_squares @ self._mean_squares
 
+    @property
+    def residual_sd(self) -> float:
+        """The root of the sum of the components, so that d is comparable between designs."""
+        variance = self.components.sum()
+        return float(np.sqrt(variance)) if variance > 0 else np.nan
+
     @remembered
     def rows_by_stratum(self, type: AnovaType) -> list[StratumRow]:
         """Test each term in each stratum where it has a part, and then give the residual."""
@@ -111,7 +115,7 @@ class VarianceComponents(ConstantVariance):
             if fit.df_resid:
                 df_resid = int(fit.df_resid) if fit.df_resid % 1 == 0 else fit.df_resid
                 residual = {"df": df_resid, "sum_sq": fit.ssr, "mean_sq": fit.mean_sq}
-                rows.append(StratumRow(stratum, None, residual | {"F": np.nan, "pvalue": np.nan}))
+                rows.append(StratumRow(stratum, None, residual | _NO_TEST))
         return rows
 
     def rows_with_every_term(self, type: AnovaType) -> list[StratumRow]:
@@ -129,14 +133,26 @@ class VarianceComponents(ConstantVariance):
         places = {term: place for place, term in enumerate([*model.terms, None])}
         return sorted(rows, key=lambda row: (row.stratum, places[row.term]))
 
-    def sizes_in_stratum(self, row: StratumRow) -> Row:
-        """Give a row's eta-squared, and its partial and generalized forms."""
-        sum_sq = row.columns["sum_sq"] if row.term else np.nan
-        residuals = [fit.ssr for fit in self.fits.fits]
+    def table_row(self, row: StratumRow, effect_sizes: bool) -> Row:
+        """Give all the columns of a row of the table by stratum."""
+        return row.columns | self._corrections(row) | (self._sizes(row) if effect_sizes else {})
+
+    def _corrections(self, row: StratumRow) -> Row:
+        """Give the columns that correct a row's test for a lack of sphericity."""
+        return {}
+
+    def _sizes(self, row: StratumRow) -> Row:
+        """Give a row's forms of eta-squared, its partial omega-squared, and an interval."""
+        fits, sum_sq = self.fits.fits, row.columns["sum_sq"] if row.term else np.nan
+        own, top = fits[row.stratum], fits[min(self.random, default=row.stratum)]
+        # Omega-squared counts the variation between the subjects too, as R's effectsize does.
+        errors = top.ssr + top.mean_sq + own.ssr * (own is not top)
         return {
             "eta_sq": ratio(sum_sq, self.total_sum_sq),
-            "partial_eta_sq": ratio(sum_sq, sum_sq + residuals[row.stratum]),
-            "generalized_eta_sq": ratio(sum_sq, sum_sq + sum(residuals)),
+            "partial_eta_sq": ratio(sum_sq, sum_sq + own.ssr),
+            "generalized_eta_sq": ratio(sum_sq, sum_sq + sum(fit.ssr for fit in fits)),
+            "partial_omega_sq": ratio(sum_sq - row.columns["df"] * own.mean_sq, sum_sq + errors),
+            **partial_eta_limits(row.columns, own.ssr),
         }
 
     @cached_property
@@ -171,23 +187,14 @@ class VarianceComponents(ConstantVariance):
         return [term for stratum in unequal for term in self.terms_tested_in(stratum)]
 
     @remembered
-    def sphericities(self, type: AnovaType) -> list[tuple[StratumRow, Sphericity]]:
-        """Measure the sphericity of each row that is tested within subjects."""
-        return [
-            (row, found)
-            for row in self.rows_by_stratum(type)
-            if row.term and (found := find_sphericity(self.cells, self.fits, row.stratum, row.term))
-        ]
+    def sphericity(self, stratum: int, term: Term | None) -> Sphericity | None:
+        """Measure the sphericity of a row, if it is tested within subjects."""
+        return find_sphericity(self.cells, self.fits, stratum, term) if term else None
 
-    @property
-    def nonspherical_terms(self) -> list[Term]:
-        """The terms whose departure from sphericity is both large and significant."""
-        terms = [
-            row.term
-            for row, found in self.sphericities(1)
-            if found.eps_hf < LEAST_EPSILON and found.mauchly_pvalue < SIGNIFICANCE_LEVEL
-        ]
-        return [term for term in self.model.terms if term in terms]
+    def sphericities(self, type: AnovaType) -> list[tuple[StratumRow, Sphericity]]:
+        """List the rows that are tested within subjects, each with its sphericity."""
+        rows = self.rows_by_stratum(type)
+        return [(row, found) for row in rows if (found := self.sphericity(row.stratum, row.term))]
 
     def row(self, comparison: Comparison) -> Row:
         """Give a comparison's row, adding up the strata's parts if a covariate has several slopes.
@@ -214,10 +221,8 @@ class VarianceComponents(ConstantVariance):
     def added_row(self, term: Term) -> Row:
         """Test the term in the lowest stratum where it has a part."""
         larger = self.with_term(term)
-        for row in reversed(larger.rows_by_stratum(1)):
-            if row.term == term:
-                return row.columns | larger.sizes_in_stratum(row)
-        return _NO_DF | larger.sizes_in_stratum(StratumRow(0, None, _NO_DF))
+        rows = [row for row in larger.rows_by_stratum(1) if row.term == term]
+        return larger.table_row(rows[-1] if rows else StratumRow(0, None, _NO_DF), True)
 
     def chance_share(self, blocks: Blocks) -> float:
         """Refuse, since each stratum has a residual of its own."""
@@ -227,26 +232,14 @@ class VarianceComponents(ConstantVariance):
         )
 
     def notes_on_rows(self, table: pd.DataFrame) -> list[str]:
-        """Say which rows assume sphericity, and which differ from those of the table by stratum."""
+        """Say which rows differ from those of the table by stratum."""
         named = {name for label in table.index for name in str(label).split(" + ")}
-        notes = describe_nonspherical([t for t in self.nonspherical_terms if t.label in named])
         unequal = [term.label for term in self.terms_on_unequal_plots if term.label in named]
-        if unequal and not self.covariates_of_several_slopes:
-            notes.append(
-                f"The test of {listing(unequal)} allows for the unequal sizes of the subjects or "
-                "plots, so it differs from that in anova()."
-            )
-        return notes
-
-    def warnings_about(self, factors: Collection[Variable]) -> list[str]:
-        """Warn of pooled errors for a term of these factors that is far from spherical."""
-        terms = [term for term in self.nonspherical_terms if term.members <= set(factors)]
-        subject = self.fits.strata.terms[0].variables[-1].columns[0]
+        if not unequal or self.covariates_of_several_slopes:
+            return []
         return [
-            f"{term.label} is far from spherical. Means, comparisons and trends use pooled "
-            "errors, which can then be far too small or too large. To allow for that, fit the same "
-            f"factors with survey=cf.Survey(cluster={subject!r}) in place of Error()."
-            for term in terms[:1]
+            f"The test of {listing(unequal)} allows for the unequal sizes of the subjects or "
+            "plots, so it differs from that in anova()."
         ]
 
     def require_one_slope(self, what: str) -> None:
@@ -259,20 +252,23 @@ class VarianceComponents(ConstantVariance):
 
     def test(self, comparison: Comparison) -> Row:
         """Test the directions that the larger model adds, by Wald's F."""
+        if not (comparison.df and self.random):
+            return _NO_TEST | {"df_resid": np.nan}
+        effects, whitened = self._added_directions(comparison)
+        statistic, df = self.wald_f(self.wald(effects, self.matrix(whitened)), whitened)
+        return f_row(statistic, comparison.df, df) | {"df_resid": df}
+
+    def _added_directions(self, comparison: Comparison) -> tuple[Floats, Floats]:
+        """Give the effects that a larger model adds, and their whitened combinations."""
         directions = comparison.directions.dense()
         whitened = directions.T @ (self.fits.whitened_cells * self.model.root_weights)
-        if not (comparison.df and self.random):
-            return {"F": np.nan, "pvalue": np.nan, "df_resid": np.nan}
         # Only the formula's own directions have a covariance. Any other would test rounding error.
         if np.sum(whitened**2) < comparison.df - STRATUM_TOLERANCE:
             raise DesignError(
                 "With Error(), only what the formula's model contains can be tested. Add the "
                 "term to the formula, or call interactions()."
             )
-        effects = directions.T @ comparison.larger.weighted[:, 0]
-        statistic = self.wald(effects, self.matrix(whitened)) / comparison.df
-        df = self.joint_df(whitened)
-        return {"F": statistic, "pvalue": f_tail(statistic, comparison.df, df), "df_resid": df}
+        return directions.T @ comparison.larger.weighted[:, 0], whitened
 
     def matrix(self, whitened: Floats) -> Floats:
         """Add up the strata's parts."""
@@ -293,6 +289,8 @@ class VarianceComponents(ConstantVariance):
 
     def joint_df(self, whitened: Floats) -> float:
         """Combine the df of uncorrelated directions, as Fai and Cornelius do."""
+        if not self.random:
+            return np.nan
         df = self.df(np.linalg.eigh(self.matrix(whitened))[1].T @ whitened)
         if not df.min() > 2 or np.ptp(df) < 1e-8:
             return float(df.min())
@@ -343,5 +341,5 @@ def _test_in_strata(fits: Sequence[StratumFit], smaller: Floats, larger: Floats)
     df, sum_sq = sum(part[1] for part in parts), sum(part[2] for part in parts)
     statistic = sum(f_ratio(own / df, fit.mean_sq) for fit, _, own in parts)
     df_resid = min(fit.df_resid for fit, *_ in parts)
-    test = {"F": statistic, "pvalue": f_tail(statistic, df, df_resid), "df_resid": df_resid}
+    test = f_row(statistic, df, df_resid) | {"df_resid": df_resid}
     return {"df": df, "sum_sq": sum_sq, "mean_sq": sum_sq / df, **test}

@@ -1,7 +1,5 @@
 """Independent cases whose variances differ: White's covariances, and each cell's own variance."""
 
-from typing import Literal, TypeAlias
-
 import numpy as np
 
 from catformula.core.rounding import without_noise
@@ -10,14 +8,11 @@ from catformula.data.cells import MeanCells
 from catformula.data.tally import Rows
 from catformula.errors import DesignError, counted
 from catformula.formula.terms import Term
-from catformula.inference.covariance.base import Row, ratio, sandwich_variances
+from catformula.inference.covariance.base import Row, f_row, ratio, sandwich_variances
 from catformula.inference.covariance.constant_variance import ConstantVariance
-from catformula.inference.distributions.tails import f_tail
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.solvers.factorization import Fit
 from catformula.linear.solvers.matrices import row_dots
-
-CovType: TypeAlias = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3"]
 
 _POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}
 _EXACT_FIT = 1e-10
@@ -54,7 +49,7 @@ class _UnequalVariances(ConstantVariance):
 
     def _f_test(self, wald: float, df: int) -> Row:
         statistic = max(wald, 0) / df if df and self.df_resid else np.nan
-        return {"F": statistic, "pvalue": f_tail(statistic, df, self.df_resid)}
+        return f_row(statistic, df, self.df_resid)
 
     def _wald_between(self, part: Fit, whole: Fit) -> float:
         if part.space.rank == whole.space.rank or not self.df_resid:

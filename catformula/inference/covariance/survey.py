@@ -35,10 +35,16 @@ from catformula.data.survey.sums import SurveySums
 from catformula.errors import StatisticalWarning, counted, listing
 from catformula.formula.terms import Term
 from catformula.inference.counts.moments import Moments
-from catformula.inference.covariance.base import Covariance, Row, f_ratio, ratio, sandwich_variances
+from catformula.inference.covariance.base import (
+    Covariance,
+    Row,
+    f_ratio,
+    f_row,
+    ratio,
+    sandwich_variances,
+)
 from catformula.inference.covariance.constant_variance import ConstantVariance
 from catformula.inference.covariance.survey_residuals import Residuals, SurveyResiduals, pair_places
-from catformula.inference.distributions.tails import f_tail
 from catformula.linear.blocks import Blocks
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.projector_sums import squared_hat_form
@@ -228,10 +234,10 @@ class DesignBased(Covariance):
         least = max(LEAST_VARIANCE_KEPT * square, trace**2 / n_directions)
         return Moments(trace, max(square - weight * own_squares, least))
 
-    def _tail(self, sum_sq: float, moments: Moments) -> float:
+    def _rao_scott(self, sum_sq: float, moments: Moments) -> Row:
         """Apply Rao and Scott's second-order correction."""
         df = ratio(moments.mean**2, moments.half_variance)
-        return f_tail(ratio(sum_sq, moments.mean), df, df * self.sums.df)
+        return f_row(ratio(sum_sq, moments.mean), df, df * self.sums.df)
 
     def _scores(self, shares: Floats, fitted: Floats, coding: Floats) -> Floats:
         """Give the totals of shares times residuals, by coded column, group and combination."""
@@ -412,8 +418,5 @@ class SurveyMeans(DesignBased, ConstantVariance):
     def test(self, comparison: Comparison) -> Row:
         """Divide the sum of squares by its mean under the smaller model."""
         moments = self._null_moments(comparison)
-        return {
-            "F": ratio(comparison.sum_sq, moments.mean),
-            "pvalue": self._tail(comparison.sum_sq, moments),
-            "deff": f_ratio(moments.mean, comparison.df * self.scale),
-        }
+        deff = f_ratio(moments.mean, comparison.df * self.scale)
+        return self._rao_scott(comparison.sum_sq, moments) | {"deff": deff}

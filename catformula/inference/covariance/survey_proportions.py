@@ -71,7 +71,7 @@ class SurveyProportions(DesignBased, Multinomial):
         deff = ratio(moments.mean, self._unit_variance * n_contrasts * comparison.df)
         return {
             "pvalue": self._textbook_pvalue(ratio(comparison.sum_sq, deff), comparison.df),
-            "pvalue_robust": self._tail(comparison.sum_sq, moments),
+            "pvalue_robust": self._rao_scott(comparison.sum_sq, moments)["pvalue"],
             "deff": deff,
             METHOD: RAO_SCOTT,
         }
@@ -117,7 +117,9 @@ class SurveyProportions(DesignBased, Multinomial):
         )
         floors *= (self.effective_cases[:, np.newaxis] * profiles).min(axis=1) < FEW_SURVEY_EVENTS
         pvalues = [
-            self._tail(point @ point, _at_least(Moments(np.trace(own), np.sum(own**2)), floor))
+            self._rao_scott(
+                point @ point, _at_least(Moments(np.trace(own), np.sum(own**2)), floor)
+            )["pvalue"]
             for point, own, floor in zip(departures, covariances, floors, strict=True)
         ]
         return np.where(comparison.leverage > NEGLIGIBLE, np.nan_to_num(pvalues, nan=1), 1)

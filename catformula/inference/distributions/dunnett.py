@@ -6,10 +6,14 @@ quasi-random directions. scipy's multivariate t is not used, since its result is
 computes the tail as 1 - cdf.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import interpolate, optimize, special
 from scipy.stats import qmc
 
+from catformula.core.cache import remembered
+from catformula.core.thresholds import NEGLIGIBLE
 from catformula.core.types import Floats
 from catformula.inference.distributions.studentized_range import over_estimated_scale
 
@@ -20,36 +24,57 @@ _BINS = 2048
 
 
 class LargestT:
-    """The distribution of the largest absolute value of t statistics that share one scale."""
+    """The distribution of the largest of some t statistics that share one scale.
 
-    def __init__(self, correlations: Floats) -> None:
-        self._size = len(correlations)
-        loadings = _one_factor(correlations)
-        log_tails = np.log([_normal_tail(bound, loadings) for bound in _BOUNDS])
-        self._log_tail = interpolate.CubicSpline(_BOUNDS, log_tails + _BOUNDS**2 / 2)
-        nearest = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
-        is_exact = np.allclose(nearest, correlations, rtol=0, atol=1e-8)
-        self._histograms = None if is_exact else _maxima_histograms([correlations, nearest])
+    With two `sides` that is the largest absolute value.
+    """
+
+    def __init__(self, correlations: Floats, sides: int = 2) -> None:
+        self._correlations, self._sides = correlations, sides
+        self._loadings = _one_factor(correlations)
+        self._nearest = np.outer(self._loadings, self._loadings) + np.diag(1 - self._loadings**2)
 
     def tail(self, statistic: float, df: float) -> float:
         """Find the probability that the largest exceeds `statistic`."""
-        tail = over_estimated_scale(np.sqrt(2) * statistic, df, self._tail_of_ranges)
-        if self._histograms is None or not 0 < tail < 1:
-            return tail
-        # Given the direction of the underlying normal vector, the statistics are fixed multiples of
-        # its studentized length, whose square over the dimension has an F distribution.
-        points = (statistic * _BINS / np.arange(1, _BINS + 1)) ** 2 / self._size
-        true, nearest = self._histograms[:, 1:] @ special.fdtrc(self._size, df, points)
-        return float(min(tail * true / nearest, 1)) if nearest > 0 else tail
+        if self._sides == 1 and statistic <= 0:
+            return 1 - self._beyond(min(statistic, -NEGLIGIBLE), df)
+        return self._beyond(statistic, df)
 
     def quantile(self, alpha: float, df: float) -> float:
         """Find the value that the largest exceeds with probability `alpha`."""
-        low, high = -special.stdtrit(df, alpha / 2 / np.array([1, self._size]))
-        return float(optimize.brentq(lambda t: self.tail(t, df) - alpha, 0.9 * low, 1.1 * high))
+        low, high = -special.stdtrit(df, alpha / self._sides / np.array([1, len(self._loadings)]))
+        ends = low - 0.1 * abs(low) - 0.01, high + 0.1 * abs(high) + 0.01
+        return float(optimize.brentq(lambda t: self.tail(t, df) - alpha, *ends))
 
-    def _tail_of_ranges(self, ranges: Floats) -> Floats:
-        bounds = ranges / np.sqrt(2)
-        return np.exp(self._log_tail(np.minimum(bounds, _BOUNDS[-1])) - bounds**2 / 2)
+    def _beyond(self, statistic: float, df: float) -> float:
+        """Find the probability that the largest lies further from zero, on the statistic's side."""
+        sign, size = -1 if statistic < 0 else 1, len(self._loadings)
+        tail = over_estimated_scale(np.sqrt(2) * abs(statistic), df, self._tail_of_ranges(sign))
+        if not 0 < tail < 1 or np.allclose(self._nearest, self._correlations, rtol=0, atol=1e-8):
+            return tail
+        # Given the direction of the underlying normal vector, the statistics are fixed multiples of
+        # its studentized length, whose square over the dimension has an F distribution.
+        points = (statistic * _BINS / np.arange(1, _BINS + 1)) ** 2 / size
+        true, nearest = self._histograms(sign)[:, 1:] @ special.fdtrc(size, df, points)
+        return float(min(tail * true / nearest, 1)) if nearest > 0 else tail
+
+    @remembered
+    def _tail_of_ranges(self, sign: int) -> Callable[[Floats], Floats]:
+        tails = [_normal_tail(sign * bound, self._loadings, self._sides) for bound in _BOUNDS]
+        if sign < 0:  # Only the first few digits of this side's tail can show in a p-value.
+            spline = interpolate.CubicSpline(_BOUNDS, 1 - np.array(tails))
+            return lambda ranges: spline(np.minimum(ranges / np.sqrt(2), _BOUNDS[-1])).clip(0)
+        log_tail = interpolate.CubicSpline(_BOUNDS, np.log(tails) + _BOUNDS**2 / 2)
+        return lambda ranges: np.exp(
+            log_tail(np.minimum(ranges / np.sqrt(2), _BOUNDS[-1])) - ranges**2 / 4
+        )
+
+    @remembered
+    def _histograms(self, sign: int) -> Floats:
+        def measure(statistics: Floats) -> Floats:
+            return sign * (statistics if self._sides == 1 else np.abs(statistics)).max(axis=1)
+
+        return _maxima_histograms([self._correlations, self._nearest], measure)
 
 
 def _one_factor(correlations: Floats) -> Floats:
@@ -66,22 +91,25 @@ def _one_factor(correlations: Floats) -> Floats:
     return loadings
 
 
-def _normal_tail(bound: float, loadings: Floats) -> float:
-    """Find the probability that any normal value exceeds `bound` in absolute value.
+def _normal_tail(bound: float, loadings: Floats, sides: int) -> float:
+    """Find the probability that any normal value exceeds `bound`, on one side or on either.
 
     The values are independent given their common factor, which is integrated out.
     """
     spreads = np.sqrt(1 - loadings**2)
     step = spreads.min() / 4
-    common = np.arange(step / 2, bound + 9, step)[:, np.newaxis]
-    beyond = sum(special.ndtr((sign * loadings * common - bound) / spreads) for sign in (1, -1))
+    half = np.arange(step / 2, abs(bound) + 9, step)
+    # With two sides the integrand is symmetric, so half of it is enough.
+    common = np.concatenate([half, -half][: 3 - sides])[:, np.newaxis]
+    signs = (1, -1)[:sides]
+    beyond = sum(special.ndtr((sign * loadings * common - bound) / spreads) for sign in signs)
     with np.errstate(divide="ignore"):
         any_beyond = -np.expm1(np.log1p(-np.minimum(beyond, 1)).sum(axis=1))
-    return float(2 * step * any_beyond @ np.exp(-(common[:, 0] ** 2) / 2) / np.sqrt(2 * np.pi))
+    return float(sides * step * any_beyond @ np.exp(-(common[:, 0] ** 2) / 2) / np.sqrt(2 * np.pi))
 
 
-def _maxima_histograms(matrices: list[Floats]) -> Floats:
-    """Make a histogram, for each matrix, of the largest statistic over unit directions."""
+def _maxima_histograms(matrices: list[Floats], measure: Callable[[Floats], Floats]) -> Floats:
+    """Make a histogram, for each matrix, of the statistics' `measure` over unit directions."""
     roots = []
     for values, vectors in map(np.linalg.eigh, matrices):
         roots.append(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
@@ -90,7 +118,7 @@ def _maxima_histograms(matrices: list[Floats]) -> Floats:
         normals = special.ndtri(points.random(_DIRECTIONS_AT_ONCE).clip(1e-12, 1 - 1e-12))
         directions = normals / np.linalg.norm(normals, axis=1, keepdims=True)
         for row, root in zip(shares, roots, strict=True):
-            above, whole = np.modf(np.abs(directions @ root).max(axis=1).clip(max=1) * _BINS)
+            above, whole = np.modf(measure(directions @ root).clip(0, 1) * _BINS)
             row += np.bincount(whole.astype(int), 1 - above, _BINS + 2)
             row += np.bincount(whole.astype(int) + 1, above, _BINS + 2)
     return shares[:, :-1]

@@ -26,7 +26,7 @@ def check_design(covariance: VarianceComponents) -> None:
     for term in range(len(strata.terms)):
         if within := factors_within(cells, strata, term):
             notes += _check_conditions(cells, strata, term, within)
-    notes = (notes[:1] or _check_replicates(cells, strata)) + _check_reuse(cells, strata)
+    notes = (notes[:1] or _check_replicates(cells, strata)) + check_reuse(cells, strata)
     covariance.notes.warn(StatisticalWarning, *notes, *_check_split_terms(covariance))
 
 
@@ -120,7 +120,7 @@ def _check_replicates(cells: MeanCells, strata: ErrorStrata) -> list[str]:
     ]
 
 
-def _check_reuse(cells: MeanCells, strata: ErrorStrata) -> list[str]:
+def check_reuse(cells: MeanCells, strata: ErrorStrata) -> list[str]:
     """Warn if different subjects in different groups seem to share the same ID.
 
     IDs that are reused in groups of equal size give data that looks just like a split plot. So the
@@ -132,7 +132,8 @@ def _check_reuse(cells: MeanCells, strata: ErrorStrata) -> list[str]:
         return []
     is_subject = bool(SUBJECT_NAME.fullmatch(subject.name))
     listed = {variable for term in strata.terms for variable in term.variables}
-    unlisted = [variable for variable in factors_within(cells, strata, 0) if variable not in listed]
+    columns = {name for variable in listed for name in variable.columns}
+    unlisted = [v for v in factors_within(cells, strata, 0) if columns.isdisjoint(v.columns)]
     lists_conditions = any(
         variable in cells.predictors for variable in listed - strata.terms[0].members
     )

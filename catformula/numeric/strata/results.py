@@ -11,7 +11,6 @@ from catformula.display.summary import Summary
 from catformula.errors import DesignError
 from catformula.formula.terms import Term
 from catformula.inference.covariance.error_strata import VarianceComponents
-from catformula.inference.sphericity import describe_nonspherical
 from catformula.numeric.fitted_values import RowAccess
 from catformula.numeric.results import AovResults
 from catformula.numeric.strata import tables
@@ -37,7 +36,7 @@ class StrataResults(AovResults):
         table = tables.sphericity_table(self._covariance, type)
         if table.empty:
             raise DesignError(
-                " ".join(tables.pooled_error_notes(self._covariance, type))
+                " ".join(tables.pooled_error_notes(self._covariance))
                 or "No factor has a stratum of its own within subjects, so there is no "
                 "sphericity to test. For repeated measures, write Error(id/time)."
             )
@@ -50,12 +49,10 @@ class StrataResults(AovResults):
 
     def summary(self, type: AnovaType = 1, *, effect_sizes: bool = False) -> Summary:
         """Lay out the strata, the corrected tests and the variance components."""
-        table = tables.anova_by_stratum(self._covariance, type, effect_sizes, self._cautions)
-        return tables.summarize_strata(self._covariance, table, type)
+        return tables.summarize_strata(self._covariance, self._anova(type, effect_sizes), type)
 
     def _anova(self, type: AnovaType, effect_sizes: bool) -> pd.DataFrame:
-        table = tables.anova_by_stratum(self._covariance, type, effect_sizes, self._cautions)
-        return with_notes(table, *describe_nonspherical(self._covariance.nonspherical_terms))
+        return tables.anova_by_stratum(self._covariance, type, effect_sizes, self._cautions)
 
     def _term_pvalues(self, type: AnovaType) -> dict[Term, float]:
         """Take each term's corrected p-value in its lowest stratum."""
@@ -77,7 +74,8 @@ class StrataResults(AovResults):
         n_terms, how = len(self.terms), ", from the corrected tests of the terms"
         pvalue, uncorrected = (min(n_terms * x.min(), 1.0) for x in (corrected, plain))
         is_changed = uncorrected < SIGNIFICANCE_LEVEL <= pvalue
-        if is_changed and not self._covariance.terms_on_unequal_plots:
+        is_undeclared = self._covariance.separate_errors is not None
+        if is_changed and is_undeclared and not self._covariance.terms_on_unequal_plots:
             how += f"; if the conditions were randomized, use {format_pvalue(uncorrected)}"
         return pvalue, how
 

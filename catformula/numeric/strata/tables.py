@@ -15,12 +15,13 @@ from catformula.display.noted_table import notes_of, with_notes
 from catformula.display.summary import Summary, Table, join_summaries
 from catformula.errors import LimitError, listing
 from catformula.inference.covariance.error_strata import StratumRow, VarianceComponents
+from catformula.inference.covariance.repeated_measures import RepeatedMeasures, Unstructured
 from catformula.inference.distributions.tails import f_tail
 from catformula.linear.comparisons import nested_models
 from catformula.linear.error_strata import ErrorStrata, factors_within
 from catformula.numeric.summary import cell_table
 from catformula.results.notes import describe_gaps, numeric_factors, summarize_fit
-from catformula.results.tables import ANOVA_TYPES, anova_notes, as_table
+from catformula.results.tables import ANOVA_TYPES, anova_notes, as_table, without_idle_corrections
 from catformula.results.terms import label_terms
 
 _SPHERICITY = ["mauchly_pvalue", "eps_gg", "pvalue_gg", "eps_hf", "pvalue_hf"]
@@ -35,18 +36,36 @@ def anova_by_stratum(
     """
     check_flag("effect_sizes", effect_sizes)
     rows = {
-        _label(covariance, row): row.columns
-        | (covariance.sizes_in_stratum(row) if effect_sizes else {})
+        _label(covariance, row): covariance.table_row(row, effect_sizes)
         for row in covariance.rows_with_every_term(type)
     }
-    table = as_table(covariance, rows, _index(rows))
+    table = without_idle_corrections(as_table(covariance, rows, _index(rows)))
     untested = describe_gaps(table.droplevel("stratum"), "pvalue")
     notes = [*covariance.notes, *anova_notes(covariance, type), *untested, *cautions]
     if covariates := covariance.covariates_of_several_slopes:
         notes.append(f"{listing(t.label for t in covariates)} has its own slope in each stratum.")
-    if len(covariance.fits.strata.terms) == 1:
-        notes += pooled_error_notes(covariance, type)
-    return with_notes(table, *notes)
+    if isinstance(covariance, RepeatedMeasures):
+        notes += pooled_error_notes(covariance)
+    if "pvalue_gg" in table:
+        notes.append(
+            "pvalue_gg has Greenhouse and Geisser's correction, with df_gg and df_resid_gg. Report "
+            "it for repeated measures."
+            + " If the conditions were randomized, declare cov_type='spherical' and report pvalue."
+            * (not isinstance(covariance, Unstructured))
+        )
+    return with_notes(table, *notes, *(_size_notes(covariance, table) if effect_sizes else ()))
+
+
+def _size_notes(covariance: VarianceComponents, table: pd.DataFrame) -> list[str]:
+    notes = ["lower and upper are limits of partial_eta_sq, with no correction for sphericity."]
+    notes *= "pvalue_gg" in table
+    if covariance.fits.strata.units.cases.max() > 1:
+        notes.append(
+            "generalized_eta_sq counts the variation among the rows of one subject and condition "
+            "as error. cov_type='unstructured' averages those rows first, as R's afex does, which "
+            "gives a larger value."
+        )
+    return notes
 
 
 def sphericity_table(covariance: VarianceComponents, type: AnovaType) -> pd.DataFrame:
@@ -59,20 +78,22 @@ def sphericity_table(covariance: VarianceComponents, type: AnovaType) -> pd.Data
     return pd.DataFrame(list(rows.values()), _index(rows), _SPHERICITY, dtype=float)
 
 
-def pooled_error_notes(covariance: VarianceComponents, type: AnovaType) -> list[str]:
+def pooled_error_notes(covariance: VarianceComponents) -> list[str]:
     """Write a note if several within-subject factors share one error term.
 
-    Their tests then have no correction for sphericity.
+    No correction for sphericity then allows for their errors being different.
     """
     cells, strata = covariance.cells, covariance.fits.strata
     within = factors_within(cells, strata, 0)
     n_units = strata.groups[0].n_groups * cells.group(within).n_groups
-    if covariance.sphericities(type) or len(within) < 2 or n_units != len(strata.roots):
+    has_own_strata = np.count_nonzero(strata.df) >= 2 ** len(within)
+    if has_own_strata or len(within) < 2 or n_units != len(strata.roots):
         return []
     names = [variable.label for variable in within]
     return [
-        f"{' and '.join(names)} share one error term, which has no correction for sphericity. "
-        f"For repeated measures write Error({strata.labels[0]}/({' * '.join(names)}))."
+        f"Terms of {' and '.join(names)} share one error term, and no correction for sphericity "
+        f"allows for that. For repeated measures write "
+        f"Error({strata.labels[0]}/({' * '.join(names)}))."
     ]
 
 
@@ -102,7 +123,8 @@ def corrected_pvalues(covariance: VarianceComponents, type: AnovaType) -> pd.Ser
     several strata gets the smallest of its p-values, with Bonferroni's adjustment.
     """
     model, pvalues = covariance.model, uncorrected_pvalues(covariance, type)
-    pvalues.update(sphericity_table(covariance, type)["pvalue_gg"])
+    if isinstance(covariance, RepeatedMeasures):
+        pvalues.update(sphericity_table(covariance, type)["pvalue_gg"])
     labels = pvalues.index.get_level_values("term")
     for term, pair in nested_models(model, type).items():
         is_term = labels == label_terms(covariance, [term])
@@ -131,15 +153,9 @@ def summarize_strata(
         for variable in numeric_factors(cells)
         if cells.key(variable).n_levels > 2
     ]
-    corrections = sphericity_table(covariance, type)
-    if len(corrections := corrections[corrections["eps_gg"] < 1]):
-        table.insert(table.columns.get_loc("pvalue") + 1, "pvalue_gg", corrections["pvalue_gg"])
-        tables.append(Table("sphericity", "Sphericity", corrections.droplevel("stratum")))
-        notes.append(
-            "pvalue_gg has Greenhouse and Geisser's correction. Report it for repeated "
-            "measures. Report pvalue for a split-plot design with randomized conditions."
-        )
-    notes += covariance.warnings_about(cells.predictors)
+    if "pvalue_gg" in table:
+        corrections = sphericity_table(covariance, type).droplevel("stratum")
+        tables.append(Table("sphericity", "Sphericity", corrections[corrections["eps_gg"] < 1]))
     try:
         components = variance_components(covariance)
         tables.append(Table("variance_components", "Variance components", components))
@@ -150,12 +166,15 @@ def summarize_strata(
         "df_model": covariance.df_model,
         "rsquared": covariance.rsquared,
         "type": type,
+        "cov_type": covariance.name,
     }
     values["strata"] = list(table.index.unique("stratum"))
     facts = [("Design", _describe_design(cells, covariance.fits.strata))]
+    if covariance.description:
+        facts.append(("Covariance", covariance.description))
     return join_summaries(
         "Analysis of variance with error strata",
-        summarize_fit(covariance, function="aov", type=type),
+        summarize_fit(covariance, function="aov", type=type, cov_type=covariance.name),
         Summary("", facts, tables, notes, values, partial(cell_table, cells)),
     )
 

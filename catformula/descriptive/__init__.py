@@ -1,0 +1,1 @@
+"""A first look at the data: `describe`, and ordinary correspondence analysis."""

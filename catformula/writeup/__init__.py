@@ -1,0 +1,1 @@
+"""From any result to the words of a paper."""
