@@ -275,10 +275,8 @@ class CatanovaResults(FormulaFit):
             Both axes are indexed by response level and coefficient. The matrix is singular, since
             the levels' proportions add up to 1.
         """
-        matrix, index = (
-            Estimates.of_coefficients(self._covariance).matrix(),
-            self._coefficient_index,
-        )
+        index = self._coefficient_index
+        matrix = Estimates.of_coefficients(self._covariance).matrix()
         return with_coefficient_note(pd.DataFrame(matrix, index, index))
 
     def predict(

@@ -11,7 +11,7 @@ import numpy as np
 from catformula.core.factor import find_level
 from catformula.errors import MissingExtraError, OptionError, suggestion
 
-_MOST_DECIMALS = 15
+MOST_DECIMALS = 15
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
@@ -45,9 +45,9 @@ def check_whole(name: str, value: int, least: int = 1) -> None:
 def check_digits(digits: int | None) -> None:
     """Require None, or a number of decimals that a float can have."""
     is_whole = isinstance(digits, numbers.Integral) and not isinstance(digits, bool)
-    if digits is not None and not (is_whole and 0 <= digits <= _MOST_DECIMALS):
+    if digits is not None and not (is_whole and 0 <= digits <= MOST_DECIMALS):
         raise OptionError(
-            f"digits must be a whole number from 0 to {_MOST_DECIMALS}, not {digits!r}."
+            f"digits must be a whole number from 0 to {MOST_DECIMALS}, not {digits!r}."
         )
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 from catformula.core.factor import Factor
 from catformula.core.guesses import (
     CASES_FOR_EACH_VALUE,
-    COUNT_NAME,
     FEW_VALUES,
     MOST_UNBANDED_VALUES,
     N_BANDS,
@@ -20,7 +19,10 @@ from catformula.core.types import Floats
 from catformula.core.value_codes import is_mostly_unlabelled
 from catformula.data.collect import count_request
 from catformula.data.complete_cases import missing_error
-from catformula.data.plausibility import is_continuous, warn_of_forgotten_counts
+from catformula.data.plausibility import (
+    is_continuous,
+    warn_of_listed_counts,
+)
 from catformula.data.study import Study
 from catformula.data.subsets import tally_subset
 from catformula.data.tally import USABLE, Request, Tally, merge
@@ -60,9 +62,8 @@ class Candidates:
         formula = study.formula
         self._tally = tally_subset(study.source, count_request(study), study.subset)
         self._cases = self._tally.sums["cases"] * (self._tally.status == USABLE)
-        used = {name for name in study.columns if not COUNT_NAME.fullmatch(name)}
         self.notes = Notes()
-        warn_of_forgotten_counts(study, self._tally, used, self.notes)
+        warn_of_listed_counts(study, self._tally, self.notes)
         self.given = tuple(term for term in formula.terms if term in given)
         # The tally has already marked the rows outside the subset, so the subset's conditions need
         # not be tested again.

@@ -183,6 +183,12 @@ def warn_of_forgotten_counts(
     notes.warn(DataWarning, message)
 
 
+def warn_of_listed_counts(study: Study, tally: Tally, notes: Notes) -> None:
+    """Warn of forgotten counts where the formula lists many columns, and may list them too."""
+    used = {name for name in study.columns if not COUNT_NAME.fullmatch(name)}
+    warn_of_forgotten_counts(study, tally, used, notes)
+
+
 def are_counts(column: Factor, n_rows: float) -> bool:
     """Tell whether a column's values are whole numbers that seldom repeat, unlike an outcome's."""
     levels = column.without_unused_levels().levels

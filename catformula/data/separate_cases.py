@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from catformula.core.guesses import COUNT_NAME
 from catformula.data.cells import key_of
 from catformula.data.collect import count_request
 from catformula.data.complete_cases import CompleteCases, complete_entries, tally_with_design
-from catformula.data.plausibility import warn_of_forgotten_counts
+from catformula.data.plausibility import warn_of_listed_counts
 from catformula.data.study import Study
 from catformula.formula.terms import Variable
 
@@ -29,8 +28,7 @@ class SeparateCases:
         self._study, self._request = study, count_request(study)
         self._whole, self._design = tally_with_design(study, self._request, True)
         self.everyone = self.of(None)
-        used = {name for name in study.columns if not COUNT_NAME.fullmatch(name)}
-        warn_of_forgotten_counts(study, self._whole, used, self.everyone.sample.notes)
+        warn_of_listed_counts(study, self._whole, self.everyone.sample.notes)
 
     def of(self, variable: Variable | None, *, is_grouping: bool = False) -> CompleteCases:
         """Compute one variable on its complete cases. Bare numbers are levels in a grouping."""

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catformula.core.options import MOST_DECIMALS
 from catformula.display.numbers import Figures, format_number, rounded_pvalue
 
 # What the column ``by`` calls the grouping that has everyone in it.
 EVERYONE = "1"
 SMALL_MARK = "\N{DAGGER}"
-_MOST_DECIMALS = 15
 
 
 def wide_table(table: pd.DataFrame, tests: pd.DataFrame, digits: int | None) -> pd.DataFrame:
@@ -63,4 +63,4 @@ def _decimals(rows: pd.DataFrame) -> int:
     if rows["level"].iloc[0] is not None:
         return 1
     spread = next((x for x in (rows["sd"].max(), rows["estimate"].abs().max()) if x > 0), 1)
-    return int(np.clip(2 - math.floor(math.log10(spread)), 0, _MOST_DECIMALS))
+    return int(np.clip(2 - math.floor(math.log10(spread)), 0, MOST_DECIMALS))

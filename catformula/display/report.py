@@ -14,6 +14,7 @@ from catformula.core.progress import with_progress
 from catformula.core.types import FilePath
 from catformula.core.version import __version__
 from catformula.display.formats import FORMATS
+from catformula.display.numbers import reported_pvalue
 from catformula.display.summary import Chart, Findings, Summary, Table
 from catformula.errors import DataError, DesignError, LimitError, OptionError
 
@@ -21,7 +22,6 @@ _HTML = FORMATS["html"]
 _OTHER_FORMATS = (".csv", ".docx", ".json", ".md", ".pdf", ".png", ".tex", ".xlsx")
 _MOST_DATA_ROWS, _MOST_ROWS_OPEN = 200, 16
 _CHECKS = ("sphericity", "variance_components")
-_TO_REPORT = ("pvalue_robust", "pvalue_gg")
 _CAUSES = "An association shows a cause only if the predictor was assigned at random."
 # The page can load nothing and run nothing, whatever its text holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -89,11 +89,10 @@ def _part(part: Table | Chart | str) -> str:
 
 def _to_read(frame: pd.DataFrame) -> pd.DataFrame:
     """Put the recommended p-value before the textbook one, so that a narrow screen shows it."""
-    names = list(frame.columns)
-    for name in _TO_REPORT:
-        if name in names and "pvalue" in names:
-            frame = frame.copy()
-            frame.insert(names.index("pvalue"), name, frame.pop(name))
+    names, name = list(frame.columns), reported_pvalue(frame.columns)
+    if name != "pvalue" and "pvalue" in names:
+        frame = frame.copy()
+        frame.insert(names.index("pvalue"), name, frame.pop(name))
     return frame
 
 

@@ -74,10 +74,8 @@ def adjust_family(
     if not size:
         return family.values, (family.values, family.values)
     if alternative != "two-sided":
-        sides, method = (
-            1,
-            _one_sided_method(method, size if method != "scheffe" else max(size, n_means - 1)),
-        )
+        n_covered = max(size, n_means - 1) if method == "scheffe" else size
+        sides, method = 1, _one_sided_method(method, n_covered)
         statistics = statistics * np.sign(family.values) * (1 if alternative == "greater" else -1)
     if method in ADJUSTMENTS:
         pvalues, multipliers = _by_pvalues(statistics, family.df, method, alpha, sides)

@@ -21,8 +21,7 @@ from catformula.linear.marginal_means import Family, level_pairs, level_position
 _MOST_DEGREES = 6
 _FORMS = (
     "Give 'poly', 'consecutive', 'pairwise', or a dict from each contrast's name to its weights, "
-    "such as "
-    "{'high - low': {'low': -1, 'high': 1}}."
+    "such as {'high - low': {'low': -1, 'high': 1}}."
 )
 
 

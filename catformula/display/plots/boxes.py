@@ -37,10 +37,8 @@ def draw_boxes(
     shades = labels.codes[1] if labels.nlevels > 1 else np.zeros(len(boxes), dtype=int)
     width = min(0.8 / n_colours, 0.55)
     is_dense = sum(len(box["fliers"]) for box in boxes) > MOST_VECTOR_POINTS
-    places, has_points = (
-        labels.codes[0] + (shades - (n_colours - 1) / 2) * width,
-        "points" in boxes[0],
-    )
+    places = labels.codes[0] + (shades - (n_colours - 1) / 2) * width
+    has_points = "points" in boxes[0]
     drawn = ax.bxp(
         boxes,
         places,

@@ -41,10 +41,18 @@ class VarianceComponents(ConstantVariance):
     balanced design, and only the second allows for plots of unequal sizes.
 
     It takes sphericity as given. The subclasses in `repeated_measures` do not.
+
+    Attributes
+    ----------
+    is_corrected
+        Whether the table's tests are corrected for a lack of sphericity.
+    is_declared
+        Whether the user said if the conditions were randomized.
     """
 
     name = "spherical"
     description: str | None = "spherical, as declared: the errors are pooled and not corrected"
+    is_corrected, is_declared = False, True
     has_varying_df = True
     has_independent_cases = has_one_variance = False
     sampling = "Error() strata. For that, see statsmodels' MixedLM."

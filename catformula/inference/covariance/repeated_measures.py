@@ -42,6 +42,7 @@ class RepeatedMeasures(VarianceComponents):
 
     name = "nonrobust"
     description: str | None = None
+    is_corrected, is_declared = True, False
 
     @cached_property
     def separate_errors(self) -> Covariance | None:
@@ -76,6 +77,7 @@ class Unstructured(RepeatedMeasures):
 
     name = "unstructured"
     description = "unstructured, which gives each estimate its own error"
+    is_declared = True
     separate_errors = None
     is_far_from_spherical = False
 

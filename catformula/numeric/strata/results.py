@@ -74,8 +74,9 @@ class StrataResults(AovResults):
         n_terms, how = len(self.terms), ", from the corrected tests of the terms"
         pvalue, uncorrected = (min(n_terms * x.min(), 1.0) for x in (corrected, plain))
         is_changed = uncorrected < SIGNIFICANCE_LEVEL <= pvalue
-        is_undeclared = self._covariance.separate_errors is not None
-        if is_changed and is_undeclared and not self._covariance.terms_on_unequal_plots:
+        if is_changed and not (
+            self._covariance.is_declared or self._covariance.terms_on_unequal_plots
+        ):
             how += f"; if the conditions were randomized, use {format_pvalue(uncorrected)}"
         return pvalue, how
 

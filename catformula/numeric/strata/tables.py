@@ -15,7 +15,6 @@ from catformula.display.noted_table import notes_of, with_notes
 from catformula.display.summary import Summary, Table, join_summaries
 from catformula.errors import LimitError, listing
 from catformula.inference.covariance.error_strata import StratumRow, VarianceComponents
-from catformula.inference.covariance.repeated_measures import RepeatedMeasures, Unstructured
 from catformula.inference.distributions.tails import f_tail
 from catformula.linear.comparisons import nested_models
 from catformula.linear.error_strata import ErrorStrata, factors_within
@@ -44,14 +43,14 @@ def anova_by_stratum(
     notes = [*covariance.notes, *anova_notes(covariance, type), *untested, *cautions]
     if covariates := covariance.covariates_of_several_slopes:
         notes.append(f"{listing(t.label for t in covariates)} has its own slope in each stratum.")
-    if isinstance(covariance, RepeatedMeasures):
+    if covariance.is_corrected:
         notes += pooled_error_notes(covariance)
     if "pvalue_gg" in table:
         notes.append(
             "pvalue_gg has Greenhouse and Geisser's correction, with df_gg and df_resid_gg. Report "
             "it for repeated measures."
             + " If the conditions were randomized, declare cov_type='spherical' and report pvalue."
-            * (not isinstance(covariance, Unstructured))
+            * (not covariance.is_declared)
         )
     return with_notes(table, *notes, *(_size_notes(covariance, table) if effect_sizes else ()))
 
@@ -123,7 +122,7 @@ def corrected_pvalues(covariance: VarianceComponents, type: AnovaType) -> pd.Ser
     several strata gets the smallest of its p-values, with Bonferroni's adjustment.
     """
     model, pvalues = covariance.model, uncorrected_pvalues(covariance, type)
-    if isinstance(covariance, RepeatedMeasures):
+    if covariance.is_corrected:
         pvalues.update(sphericity_table(covariance, type)["pvalue_gg"])
     labels = pvalues.index.get_level_values("term")
     for term, pair in nested_models(model, type).items():
