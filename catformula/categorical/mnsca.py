@@ -1,6 +1,6 @@
 """Multiple non-symmetric correspondence analysis of one part of tau."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,7 +12,7 @@ from scipy.spatial import distance
 from catformula.categorical.ordered import coded_labels
 from catformula.core import limits
 from catformula.core.factor import find_level
-from catformula.core.level_order import find_order
+from catformula.core.level_order import find_order, levels_along_line
 from catformula.core.options import check_alpha, check_choice, check_flag, check_whole
 from catformula.core.thresholds import ELLIPSE_CLEARANCE, NEGLIGIBLE
 from catformula.core.types import Bools, Floats, Ints
@@ -21,9 +21,11 @@ from catformula.data.description import summarize_data
 from catformula.display.printable import Printable
 from catformula.display.summary import Chart, Summary, Table, join_summaries
 from catformula.errors import DataError, DesignError, OptionError, listing
+from catformula.formula.terms import Variable
 from catformula.inference.counts.moments import variation
 from catformula.inference.covariance.multinomial import Multinomial
 from catformula.linear.model import Comparison
+from catformula.results.notes import are_small
 from catformula.results.terms import Terms, label_terms, read_terms, refuse_repeats
 
 if TYPE_CHECKING:
@@ -91,9 +93,8 @@ class MnscaResults(Printable):
     @property
     def level_coords(self) -> pd.DataFrame:
         """The coordinates of each level of each factor: the weighted mean of its cells."""
-        return _level_points(self._cells, self._points)[0].set_axis(
-            self._names.copy(), axis="columns"
-        )
+        coords = _level_points(self._cells, self._cells.factors, self._points)[0]
+        return coords.set_axis(self._names.copy(), axis="columns")
 
     @property
     def response_contributions(self) -> pd.DataFrame:
@@ -243,7 +244,8 @@ class MnscaResults(Printable):
         kind : {"biplot", "response", "cells", "levels", "scree"}
             Draw the response levels and the cells together ("biplot"), either of them alone, or
             each axis's share of tau ("scree"). "levels" draws `level_coords` in place of the
-            cells, labels them all, and joins those that have an order.
+            cells, labels them all, and joins those that have an order. A small level is marked
+            with a dagger. It does not set the scale, and is not drawn if it lies beyond it.
         regions : {"circles", "ellipses"}, optional
             The confidence regions to draw around the cells.
         only : {"significant", "nonsignificant"}, optional
@@ -273,16 +275,7 @@ class MnscaResults(Printable):
         if kind == "scree":
             return draw_scree(self.explained, ax)
         if kind == "levels":
-            coords, paths = _level_points(self._cells, self._points)
-            inertia = np.sum(coords.to_numpy()[:, :2] ** 2, axis=1)
-            if inertia.max(initial=0) <= (_SHORTEST_AXIS * self._values[0]) ** 2:
-                raise DesignError(
-                    "No factor's levels differ on average in this part. Draw the cells."
-                )
-            content = MapContent(
-                self.explained, self.response_coords, coords, inertia, None, None, paths
-            )
-            return draw_map(content, max(max_labels, _MOST_LEVELS_LABELLED), ax)
+            return self._draw_levels(self._cells.factors, max_labels, ax)
 
         shapes = None
         if regions:
@@ -294,6 +287,7 @@ class MnscaResults(Printable):
             if kind == "response"
             else self._cells.sample.labels.on_axes(self.cell_coords),
             cell_inertia=np.sum(self._masses * self._points[:, :2] ** 2, axis=1),
+            is_small=_in_small_levels(self._cells),
             regions=shapes,
             is_shown=None
             if shapes is None or not only
@@ -327,6 +321,20 @@ class MnscaResults(Printable):
             heading,
             Summary("", [], tables, notes),
         )
+
+    def _draw_levels(
+        self, factors: Sequence[Variable], max_labels: int, ax: "Axes | None"
+    ) -> "Axes":
+        from catformula.display.plots.maps import MapContent, draw_map
+
+        coords, paths, is_small = _level_points(self._cells, factors, self._points)
+        inertia = np.sum(coords.to_numpy()[:, :2] ** 2, axis=1)
+        if inertia.max(initial=0) <= (_SHORTEST_AXIS * self._values[0]) ** 2:
+            raise DesignError("No factor's levels differ on average in this part. Draw the cells.")
+        content = MapContent(
+            self.explained, self.response_coords, coords, inertia, is_small, None, None, paths
+        )
+        return draw_map(content, max(max_labels, _MOST_LEVELS_LABELLED), ax)
 
     def _heading(self) -> Summary:
         title = "Multiple non-symmetric correspondence analysis (MNSCA)"
@@ -386,6 +394,18 @@ def map_part(covariance: Multinomial, part: str, given: Terms | None) -> MnscaRe
     return MnscaResults(covariance, comparison, name)
 
 
+def draw_levels_of(covariance: Multinomial, factors: Sequence[Variable], *, ax: "Axes") -> "Axes":
+    """Draw some factors' levels on the map of the formula's terms."""
+    return map_part(covariance, "model", None)._draw_levels(factors, 0, ax)  # noqa: SLF001
+
+
+def _in_small_levels(cells: CountCells) -> Bools:
+    """Mark the cells that belong to a small level of some factor."""
+    keys = map(cells.key, cells.factors)
+    marks = [are_small(np.bincount(key.codes, cells.cases))[key.codes] for key in keys]
+    return np.any([np.zeros(cells.n_cells, dtype=bool), *marks], axis=0)
+
+
 def _circle_radii(cells: CountCells, coding: Floats, alpha: float) -> Floats:
     """Apply equation 5 of D'Ambra, Crisci and Sarnacchiaro."""
     scale = cells.cases / cells.nobs * (cells.nobs - 1) * (len(cells.levels) - 1)
@@ -417,27 +437,35 @@ def _ellipse_shapes(
     return shapes, is_resized
 
 
-def _level_points(cells: CountCells, points: Floats) -> tuple[pd.DataFrame, list[Ints]]:
+def _level_points(
+    cells: CountCells, factors: Sequence[Variable], points: Floats
+) -> tuple[pd.DataFrame, list[Ints], Bools]:
     """Average the cells' coordinates within each level of each factor.
 
     The second result lists, for each factor with three or more ordered levels, the rows that the
-    plot joins by a line.
+    plot joins by a line. The third marks the small levels.
     """
     labels: list[tuple[str, Any]] = []
     paths: list[Ints] = []
     rows = [np.empty((0, points.shape[1]))]
-    for variable in filter(cells.is_factor, cells.predictors):
+    is_small: list[bool] = []
+    for variable in factors:
         grouping, order = cells.group([variable]), find_order(cells.key(variable))
         means = (
             grouping.sum(points * cells.weight[:, np.newaxis])
             / grouping.sum(cells.weight)[:, np.newaxis]
         )
-        if order.is_known and len(order.levels) - len(order.off_scale) > 2:
-            paths.append(len(labels) + np.flatnonzero(~order.in_order.isin(order.off_scale)))
+        small = are_small(grouping.sum(cells.cases))[np.argsort(order.ranks)]
+        joined = np.flatnonzero(
+            order.in_order.isin(levels_along_line(cells.key(variable))) & ~small
+        )
+        if len(joined) > 2:
+            paths.append(len(labels) + joined)
+        is_small.extend(small)
         labels += [(cells.sample.labels.title(variable.name), level) for level in order.in_order]
         rows.append(means[np.argsort(order.ranks)])
     index = pd.MultiIndex.from_tuples(labels, names=["predictor", "level"])
-    return pd.DataFrame(np.vstack(rows), index), paths
+    return pd.DataFrame(np.vstack(rows), index), paths, np.array(is_small, dtype=bool)
 
 
 def _as_profile_table(profiles: Any, levels: pd.Index) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.factor import Factor, find_level
-from catformula.core.level_order import require_order
+from catformula.core.level_order import direction_of, require_order
 from catformula.core.notes import Notes
 from catformula.core.types import Floats, Ints
 from catformula.errors import DataError, OptionError, listing
@@ -59,5 +59,6 @@ def coded_labels(levels: pd.Index, coding: Floats) -> pd.Index:
     """Name the columns of a response coding: the levels, or steps such as "Agree or higher"."""
     if coding.shape[1] == len(levels):
         return levels
-    labels = [*(f"{level} or higher" for level in levels[1:-1]), str(levels[-1])]
+    onward = "lower" if direction_of(levels) < 0 else "higher"
+    labels = [*(f"{level} or {onward}" for level in levels[1:-1]), str(levels[-1])]
     return pd.Index(labels, name=levels.name)

@@ -8,7 +8,6 @@ from catformula.categorical.tau import adjusted_tau_of_model, needs_chance_corre
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
 from catformula.core.labels import Labels
-from catformula.core.level_order import middle_of_scale
 from catformula.core.options import check_choice
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import AnovaType, Mix
@@ -98,7 +97,6 @@ def draw_adjusted_proportions(
         title = "Adjusted proportion, from the middle of the scale"
         ax = draw_diverging(
             labels.on_axes(shares.rename_axis(columns=levels.name)),
-            middle_of_scale(levels),
             title,
             ax,
         )

@@ -13,7 +13,8 @@ from catformula.categorical.proportions import by_level
 from catformula.categorical.summary import summarize_catanova
 from catformula.core.options import check_alpha, check_choice
 from catformula.core.types import AnovaType, Mix
-from catformula.display.summary import Findings, Summary
+from catformula.display.report import Findings
+from catformula.display.summary import Summary
 from catformula.inference.adjustments import Adjustment
 from catformula.inference.covariance.base import Covariance
 from catformula.inference.covariance.multinomial import Multinomial
@@ -491,7 +492,7 @@ class CatanovaResults(FormulaFit):
         # The summary is cached, so the user gets a copy.
         return replace(summarize_catanova(self._covariance, type, effect_sizes))
 
-    def _findings(self, type: AnovaType = 1, *, effect_sizes: bool | None = None) -> Findings:
+    def _findings(self, type: AnovaType = 2, *, effect_sizes: bool | None = None) -> Findings:
         return catanova_findings(self._covariance, type)
 
     def _for_intervals(self, method: str) -> Covariance:

@@ -19,7 +19,7 @@ from catformula.categorical.tau import (
 )
 from catformula.core.cache import remembered
 from catformula.core.guesses import FEW_VALUES
-from catformula.core.level_order import is_plainly_ordered
+from catformula.core.level_order import describe_order, is_plainly_ordered
 from catformula.core.thresholds import (
     MOST_LOGIT_WORK,
     NOTABLE_BIAS,
@@ -62,7 +62,7 @@ def summarize_catanova(covariance: Multinomial, type: AnovaType, effect_sizes: b
     out_of_range = _range_notes(covariance)
     notes = [
         *notes_of(table),
-        *_scale_notes(covariance, table, type),
+        *scale_notes(covariance, table, type),
         *out_of_range,
         *(_chance_notes(covariance, table) if effect_sizes else ()),
         *(_pair_notes(covariance) if effect_sizes or out_of_range else ()),
@@ -116,12 +116,12 @@ def _headline(covariance: Multinomial, values: Mapping[str, Any]) -> list[tuple[
     return [
         ("tau", total),
         ("Meaning", _meaning(covariance, "Knowing the predictors", tau, tau_adj)),
-        ("C", _describe_test(covariance.total) + describe_total_test(covariance)),
+        ("C", _describe_test(covariance.total) + _describe_total_test(covariance)),
         *[("tau_model", f"{tau_model:.6f}, from the formula's terms alone")] * has_remainder,
     ]
 
 
-def describe_total_test(covariance: Multinomial) -> str:
+def _describe_total_test(covariance: Multinomial) -> str:
     """Write a remark that tells the test of all the cells from that of the formula's terms.
 
     It gives the p-value of the latter. It is empty if the two are the same test, or if both are
@@ -150,7 +150,7 @@ def _describe_interval(limits: tuple[float, float]) -> str:
     return f"95% interval {limits[0]:.4f} to {limits[1]:.4f}"
 
 
-def describe_share(tau: float, adjusted: float) -> str:
+def _describe_share(tau: float, adjusted: float) -> str:
     """Write tau as a percentage, using the corrected value if it is notably smaller."""
     if tau - adjusted < NOTABLE_BIAS:
         return f"{tau:.1%}"
@@ -164,7 +164,7 @@ def _meaning(covariance: Multinomial, subject: str, tau: float, adjusted: float)
         return "With one case for each parameter, tau is 1 whatever the data"
     name = format_name(covariance.cells.levels.name)
     aim = f"ordinal variation of {name}" if covariance.is_ordered else f"errors in guessing {name}"
-    return f"{subject} cuts the {aim} by {describe_share(tau, adjusted)}"
+    return f"{subject} cuts the {aim} by {_describe_share(tau, adjusted)}"
 
 
 def _describe_test(row: Row) -> str:
@@ -199,7 +199,7 @@ def _pair_notes(covariance: Multinomial) -> list[str]:
     return [note] * bool(lacking_pairs(covariance.model))
 
 
-def _scale_notes(covariance: Multinomial, table: pd.DataFrame, type: AnovaType) -> list[str]:
+def scale_notes(covariance: Multinomial, table: pd.DataFrame, type: AnovaType) -> list[str]:
     """Write notes on the rows where tests on the logit scale lead to a different conclusion."""
     cells, model = covariance.cells, covariance.model
     interactions = [
@@ -240,7 +240,7 @@ def _scale_notes(covariance: Multinomial, table: pd.DataFrame, type: AnovaType) 
 def _describe_response(covariance: Multinomial) -> str:
     levels = covariance.cells.levels
     if covariance.is_ordered:
-        return f"{levels.name}, in the order {' < '.join(map(str, levels))}"
+        return f"{levels.name}, in the order {describe_order(levels)}"
     return f"{levels.name}, with {len(levels)} levels: {listing(levels)}"
 
 
@@ -268,11 +268,7 @@ def _range_notes(covariance: Multinomial) -> list[str]:
     outside = int(np.sum((np.abs(fitted - 0.5) > 0.5 + ROUNDING).any(axis=1)))
     if not outside:
         return []
-    # With two response levels, the lowest value is as far below 0 as the highest is above 1. The
-    # tolerance keeps rounding error from deciding which of them is reported.
-    lowest, highest = fitted.min(), fitted.max()
-    farthest = highest if highest - 1 > ROUNDING - lowest else lowest
     return [
-        f"Fitted proportions lie outside [0, 1] in {counted(outside, 'cell')}, as far as "
-        f"{farthest:.3g}, and are not clipped."
+        f"Fitted proportions lie outside [0, 1] in {counted(outside, 'cell')}, by up to "
+        f"{np.abs(fitted - 0.5).max() - 0.5:.3g}, and are not clipped."
     ]

@@ -159,8 +159,7 @@ def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
         "--type",
         type=partial(respelt, "type"),
         choices=[1, 2, 3],
-        default=1,
-        help="the type of table (default 1)",
+        help="the type of table (default 1, and in a report 2)",
     )
     parser.add_argument(
         "--emmeans", metavar="TERM", action="append", help="add marginal means, of 'a' or 'a|b'"

@@ -5,8 +5,9 @@ import inspect
 import os
 import re
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields
+from functools import reduce
 from typing import Any
 
 from catformula import datasets
@@ -26,6 +27,7 @@ from catformula.contingency.results import with_counts
 from catformula.contingency.simpson import simpson
 from catformula.contingency.trend import trend_test
 from catformula.core.columns import no_such_column
+from catformula.core.types import AnovaType
 from catformula.data.codebook import codebook, summarize_codebook
 from catformula.data.sources.files import scan_data
 from catformula.data.study import open_study
@@ -33,10 +35,9 @@ from catformula.data.survey.design import Survey
 from catformula.descriptive.describe import describe
 from catformula.display.formats import FORMATS
 from catformula.display.printable import Printable, findings_of
-from catformula.display.report import write_report
+from catformula.display.report import Findings, write_report
 from catformula.display.summary import (
     Chart,
-    Findings,
     Summary,
     Table,
     join_summaries,
@@ -48,7 +49,9 @@ from catformula.files.options import ReadOptions
 from catformula.formula.tokens import TokenStream
 from catformula.numeric.aov import aov
 
-_Outcome = tuple[Summary, Findings | list[Chart]]
+_Report = tuple[Summary, Findings | list[Chart]]
+# What to print, and a function that gives the contents of a report.
+_Outcome = tuple[Summary, Callable[[], _Report]]
 _TESTS: dict[str, Callable[..., Printable | Summary]] = {
     "chisq": chisq_test,
     "g": g_test,
@@ -93,17 +96,18 @@ def run(options: Namespace) -> str:
         raise OptionError("JSON is for programs, and keeps every digit. Leave out --digits.")
     reading = {f.name: getattr(options, f.name) for f in fields(ReadOptions) if f.name in options}
     data = _open_data(options, reading)
-    charts: Findings | list[Chart] = []
-    if options.command == "codebook":
-        summary = summarize_codebook(codebook(data, search=options.search))
-    else:
-        commands = {"table": _run_table, "screen": _run_screen, "describe": _run_describe}
-        analyse = commands.get(options.command, _run_model)
-        summary, charts = analyse(options, data, _data_options(options))
+    analyse = {
+        "codebook": _run_codebook,
+        "table": _run_table,
+        "screen": _run_screen,
+        "describe": _run_describe,
+    }.get(options.command, _run_model)
+    summary, report = analyse(options, data)
     if options.report:
         source = {"data": f"the data set {options.dataset}"} if options.dataset else {}
+        reported, charts = report()
         settings = Summary("", _settings=source | reading)
-        write_report(options.report, join_summaries(summary.title, summary, settings), charts)
+        write_report(options.report, join_summaries(reported.title, reported, settings), charts)
     if options.format == "json":
         return summary.to_json()
     for note in notes_beside_csv(summary) if options.format == "csv" else ():
@@ -175,31 +179,46 @@ def _data_options(options: Namespace) -> dict[str, Any]:
     return shared | ({"survey": Survey(**design)} if design else {})
 
 
-def _run_describe(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcome:
+def _run_codebook(options: Namespace, data: Any) -> _Outcome:
+    summary = summarize_codebook(codebook(data, search=options.search))
+    return summary, lambda: (summary, [])
+
+
+def _run_describe(options: Namespace, data: Any) -> _Outcome:
+    shared = _data_options(options)
     description = describe(options.formula, data, test=options.test, **shared)
-    return description, findings_of(description) if options.report else []
+    return description, lambda: (description, findings_of(description))
 
 
-def _run_screen(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcome:
+def _run_screen(options: Namespace, data: Any) -> _Outcome:
+    shared = _data_options(options)
     ordered = options.levels or options.ordered
     ranking = rank_columns(options.formula, data, options.given, options.adjust, ordered, shared)
-    return ranking.summary(), ranking.charts()
+    summary = ranking.summary()
+    return summary, lambda: (summary, ranking.charts())
 
 
-def _run_model(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcome:
+def _run_model(options: Namespace, data: Any) -> _Outcome:
+    shared = _data_options(options)
     fit: Any
     if options.command == "catanova":
         fit = catanova(options.formula, data, ordered=options.levels or options.ordered, **shared)
     else:
         own = {name: getattr(options, name) for name in ("weights", "contrasts", "cov_type")}
         fit = aov(options.formula, data, **own, **shared)
-    summary = fit.summary(options.type, effect_sizes=options.effect_sizes)
-    findings = findings_of(fit, type=options.type) if options.report else []
-    return _with_estimates(summary, fit, options), findings
+    estimates = list(_estimates(fit, options))
+
+    def summary_of(type: AnovaType) -> Summary:
+        return reduce(with_table, estimates, fit.summary(type, effect_sizes=options.effect_sizes))
+
+    def report() -> _Report:
+        return summary_of(options.type or 2), findings_of(fit, type=options.type or 2)
+
+    return summary_of(options.type or 1), report
 
 
-def _with_estimates(summary: Summary, fit: Any, options: Namespace) -> Summary:
-    """Add the tables that options ask for. In JSON a second --emmeans is emmeans_2."""
+def _estimates(fit: Any, options: Namespace) -> Iterator[Table]:
+    """Make the tables that options ask for. In JSON a second --emmeans is emmeans_2."""
     names = ("adjust", "control", "alternative")
     given = {name: value for name in names if (value := getattr(options, name, None))}
     if given and not options.pairwise:
@@ -218,14 +237,14 @@ def _with_estimates(summary: Summary, fit: Any, options: Namespace) -> Summary:
         for number, term in enumerate(getattr(options, method) or (), 1):
             table = getattr(fit, method)(term, **arguments)
             key = method if number == 1 else f"{method}_{number}"
-            summary = with_table(summary, Table(key, f"{title} of {term}", table))
+            yield Table(key, f"{title} of {term}", table)
     if options.interactions:
-        summary = with_table(summary, Table("interactions", "Interactions", fit.interactions()))
-    return summary
+        yield Table("interactions", "Interactions", fit.interactions())
 
 
-def _run_table(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcome:
-    """Tabulate and test; `shared` holds the arguments that every formula function takes."""
+def _run_table(options: Namespace, data: Any) -> _Outcome:
+    """Tabulate and test."""
+    shared = _data_options(options)
     study = open_study(options.formula, data, allow_strata=True, **shared)
     given = {name: value for name in _TEST_OPTIONS if (value := getattr(options, name)) is not None}
     if "scores" in given:
@@ -236,7 +255,8 @@ def _run_table(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcom
         table = tabulate(study, 1 if names else 2, only_chosen=True)
         if names or table.rows.nlevels > 1 or table.is_one_way:
             _refuse_unused(given, [])
-            return with_counts(Summary("Contingency table"), table), []
+            counts = with_counts(Summary("Contingency table"), table)
+            return counts, lambda: (counts, [])
         names = ["chisq"]
 
     accepted = [inspect.signature(_TESTS[name]).parameters for name in names]
@@ -254,7 +274,7 @@ def _run_table(options: Namespace, data: Any, shared: dict[str, Any]) -> _Outcom
     ]
     summaries, last = [_summarize(result) for result in results], results[-1]
     summary = summaries[0] if len(results) == 1 else _with_collapsing(*summaries)
-    return summary, findings_of(last) if isinstance(last, Printable) else []
+    return summary, lambda: (summary, findings_of(last) if isinstance(last, Printable) else [])
 
 
 def _with_collapsing(cmh: Summary, simpson: Summary) -> Summary:

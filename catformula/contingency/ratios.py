@@ -25,7 +25,7 @@ from catformula.core.options import check_alpha, check_choice, position_of
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import Env, Floats, Missing
 from catformula.display.noted_table import ALPHA, MEASURE, with_notes
-from catformula.display.numbers import format_number, format_pvalue
+from catformula.display.numbers import describe_pvalue, format_number
 from catformula.display.printable import Printable
 from catformula.display.summary import Summary, Table
 from catformula.errors import DataError, DataWarning, DesignError, StatisticalWarning, listing
@@ -367,7 +367,7 @@ def _describe_pooling(table: CountTable, measure: Measure, name: str) -> list[st
         notes.append(f"The strata {unused} have no {name}, and no weight.")
     if (pvalue := measure.homogeneity_pvalue(table.counts[is_used])) < SIGNIFICANCE_LEVEL:
         notes.append(
-            f"The {name} differs between the strata (p-value {format_pvalue(pvalue)}), so the "
+            f"The {name} differs between the strata ({describe_pvalue(pvalue)}), so the "
             "pooled one is only an average. Report each stratum's."
         )
     return notes

@@ -21,10 +21,14 @@ class Labels:
         The label of each column in use that has one.
     of_terms
         What to call each variable and term that is made from such columns, by its name in tables.
+    in_brief
+        What a lay reader's sentence calls a column or a variable, if not by its name. It has no
+        code where it can do without, so ``factor(x)`` is x's label, or else x.
     """
 
     of_columns: Mapping[str, str] = field(default_factory=dict)
     of_terms: Mapping[str, str] = field(default_factory=dict)
+    in_brief: Mapping[str, str] = field(default_factory=dict)
 
     def title(self, name: Any) -> Any:
         """Give what a plot calls a variable or a term."""
@@ -39,13 +43,9 @@ class Labels:
         down, across = ([self.title(name) for name in axis.names] for axis in table.axes)
         return table.rename_axis(index=down, columns=across)
 
-    def phrase(self, name: str, plain: str | None = None) -> str:
-        """Name a variable or a term in a sentence, by both its label and its name in tables.
-
-        With no label it is called `plain`, or else by its name.
-        """
-        label = self.of_terms.get(name, "").removesuffix(f": {name}")
-        return f'"{label}" ({name})' if label else plain or name
+    def brief(self, name: str) -> str:
+        """Name a column or a variable for a lay reader."""
+        return self.in_brief.get(name, name)
 
 
 def shortened(text: str, most: int = LONGEST_TITLE) -> str:

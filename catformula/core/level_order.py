@@ -34,7 +34,7 @@ from catformula.core.value_codes import describe_stray_codes
 from catformula.errors import DataError, DataWarning, OptionError, listing
 
 ALPHABETICAL = "alphabetical"
-_SCALE = "a common scale"
+_SCALE, _VALUES = "a common scale", "their values"
 _MOST_SHOWN = 12
 _WHERE_SCORES_GO = "in trend() or trend_test()."
 
@@ -49,6 +49,7 @@ _INTERVAL = re.compile(rf"[(\[]{_LIMIT},{_LIMIT}[)\]]")
 _CLOCK = re.compile(r"(?:[0-2]\d|[7-9]):\d\d")  # a bare 1:30 may be after noon
 # A label that starts with its code. On a scale whose ends alone are labelled, most are bare codes.
 _CODE = re.compile(r"\(?(-?\d+)\s*(?:(?:[.)=:(]|[-–]\s)\s*[^\d\s]|$)")
+_CODE_PREFIX = re.compile(r"^\W*\d+\W+")
 _POINT = re.compile(r"(?:^-)?[0-9]{1,9}")
 _YEAR = re.compile(r"(?:19|20)\d\d")
 Scores: TypeAlias = Sequence[float] | Mapping[Any, float] | pd.Series | None
@@ -97,10 +98,25 @@ class LevelOrder:
         return [level for level in self.levels if is_off_scale(level)]
 
     def __str__(self) -> str:
-        labels = [str(level) for level in self.in_order]
-        if len(labels) > _MOST_SHOWN:
-            labels[_MOST_SHOWN - 2 : -1] = ["..."]
-        return " < ".join(labels)
+        return describe_order(self.in_order, _MOST_SHOWN)
+
+
+def describe_order(levels: pd.Index, most: int | None = None) -> str:
+    """List some ordered levels, with signs between them that agree with their words."""
+    labels = [str(level) for level in levels]
+    if most and len(labels) > most:
+        labels[most - 2 : -1] = ["..."]
+    return (" > " if direction_of(levels) < 0 else " < ").join(labels)
+
+
+def direction_of(levels: pd.Index) -> int:
+    """Give 1 if the words of a rating scale run from least to most, -1 if back, and otherwise 0."""
+    words = [plain_words(_CODE_PREFIX.sub("", str(x))) for x in levels if not is_off_scale(x)]
+    for scale in SCALES:
+        if len(words) > 1 and all(word in scale for word in words):
+            steps = set(np.sign(np.diff([scale[word] for word in words])))
+            return int(steps.pop()) if len(steps) == 1 else 0
+    return 0
 
 
 def find_order(factor: Factor) -> LevelOrder:
@@ -112,11 +128,11 @@ def find_order(factor: Factor) -> LevelOrder:
     levels, as_listed = factor.levels, np.arange(factor.n_levels)
     if levels.dtype.kind in "iuf":
         numbers = np.asarray(levels, dtype=float)
-        return LevelOrder(levels, _ranks(numbers), "their values", numbers)
+        return LevelOrder(levels, _ranks(numbers), _VALUES, numbers)
     if factor.scores is not None:
         return LevelOrder(levels, _ranks(factor.scores), "their codes", factor.scores)
     if levels.inferred_type in ("boolean", "date", "datetime", "datetime64", "period", "interval"):
-        return LevelOrder(levels, _ranks(levels), "their values")
+        return LevelOrder(levels, _ranks(levels), _VALUES)
 
     labels = [str(level) for level in levels]
     read = _read_labels(levels)
@@ -140,6 +156,20 @@ def is_plainly_ordered(factor: Factor) -> bool:
     read = _read_labels(factor.levels)
     is_declared = factor.kind == "ordered" and factor.scores is None
     return factor.n_levels > 2 and (is_declared or (read is not None and read.source == _SCALE))
+
+
+def levels_along_line(factor: Factor) -> pd.Index:
+    """List the levels that a line in a plot may join, in order; none if they are only names.
+
+    Neither the codes behind a file's labels nor the listing of plain categories shows an order.
+    """
+    order, read = find_order(factor), _read_labels(factor.levels)
+    is_declared = factor.kind == "ordered" and factor.scores is None
+    has_values = order.source == _VALUES
+    is_ordered = is_declared or has_values or read is not None
+    return (
+        order.in_order.difference(order.off_scale, sort=False) if is_ordered else factor.levels[:0]
+    )
 
 
 def middle_of_scale(levels: pd.Index) -> float:

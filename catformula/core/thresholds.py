@@ -135,9 +135,12 @@ LEAST_RESIDUAL_SHARE = 0.05
 MOST_LOGIT_WORK = 3e8
 # A logit model with a smaller expected count than this is taken to be separated. Judgement.
 SEPARATED_COUNT = 1e-6
-# A report also shows the observed proportions if one differs from the adjusted by more than this.
-# Judgement.
-NOTABLE_ADJUSTMENT = 0.02
+# A sentence of a report also gives two observed figures if their gap differs from the adjusted gap
+# by this fraction of it. Judgement.
+NOTABLE_ADJUSTMENT = 0.25
+# A report explains why a term is not significant if it has over this fraction of all the terms'
+# importance. Judgement.
+NOTABLE_SHARE = 0.05
 # An ellipse that is resized to agree with its cell's test misses or passes the origin by this share
 # of its size. Judgement.
 ELLIPSE_CLEARANCE = 0.03

@@ -39,11 +39,14 @@ class Score:
     reference
         The design columns evaluated at the mean of the raw column, or else their own means.
         Marginal means are taken at this point.
+    landmarks
+        A low, a middle and a high value of the raw column, if it is made from one numeric column.
     """
 
     key: Factor
     matrix: Floats
     reference: Floats
+    landmarks: tuple[float, ...] = ()
 
     def take(self, rows: Ints | Bools) -> Self:
         """Select entries."""
@@ -143,6 +146,11 @@ class Cells:
     def is_factor(self, variable: Variable) -> bool:
         """Tell whether a predictor is a factor rather than a score."""
         return isinstance(self.predictors[variable], Factor)
+
+    @property
+    def factors(self) -> list[Variable]:
+        """The predictors that are factors."""
+        return list(filter(self.is_factor, self.predictors))
 
     def group(self, variables: Sequence[Variable]) -> Grouping:
         """Group the cells by some of the predictors."""

@@ -129,7 +129,8 @@ def complete_entries(
             _check_levels(variable, value, exclusions.notes)
         else:
             reference = _reference(variable, value.matrix, tally, shares, evaluator)
-            value = replace(value, reference=reference)
+            landmarks = _landmarks(variable, tally, shares)
+            value = replace(value, reference=reference, landmarks=landmarks)
         values[variable] = value
         exclusions.notes.warn(DataWarning, *stray_code_notes(variable, tally.keys))
     return CompleteCases(tally, whole, kept, values, evaluator, exclusions.sample(), design)
@@ -311,6 +312,19 @@ def _reference(
         if np.isfinite(at_means).all():
             return at_means
     return shares @ matrix / shares.sum()
+
+
+def _landmarks(variable: Variable, tally: Tally, shares: Floats) -> tuple[float, ...]:
+    """Find the 10th, 50th and 90th percentiles of a score's column, or failing those its ends."""
+    column, *others = (tally.keys[name] for name in variable.columns)
+    if others or column.kind != "number" or column.is_missing.any():
+        return ()
+    sizes = np.bincount(column.codes, shares, column.n_levels)
+    values = as_numbers(column.with_codes(np.flatnonzero(sizes)))
+    order = np.argsort(values, kind="stable")
+    below = np.cumsum(sizes[sizes > 0][order])
+    places = np.unique(np.searchsorted(below, below[-1] * np.array([0.1, 0.5, 0.9])))
+    return tuple(np.unique(values[order[places if len(places) > 1 else [0, -1]]]).tolist())
 
 
 def _check_levels(variable: Variable, factor: Factor, notes: Notes) -> None:

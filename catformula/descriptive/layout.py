@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.options import MOST_DECIMALS
-from catformula.display.numbers import Figures, format_number, rounded_pvalue
+from catformula.display.numbers import SMALL_MARK, Figures, format_number, rounded_pvalue
 
 # What the column ``by`` calls the grouping that has everyone in it.
 EVERYONE = "1"
-SMALL_MARK = "\N{DAGGER}"
 
 
 def wide_table(table: pd.DataFrame, tests: pd.DataFrame, digits: int | None) -> pd.DataFrame:

@@ -11,13 +11,13 @@ import pandas as pd
 from catformula.core import limits
 from catformula.core.factor import Factor, is_off_scale
 from catformula.core.labels import Labels
-from catformula.core.level_order import find_order, middle_of_scale
+from catformula.core.level_order import find_order
 from catformula.core.options import check_digits, position_of
 from catformula.core.thresholds import SMALL_BASE
 from catformula.data.cells import Sample
-from catformula.descriptive.layout import EVERYONE, SMALL_MARK, wide_table
+from catformula.descriptive.layout import EVERYONE, wide_table
 from catformula.display.noted_table import ALPHA, with_notes
-from catformula.display.numbers import format_number
+from catformula.display.numbers import SMALL_MARK, format_number
 from catformula.display.printable import Printable
 from catformula.display.summary import Chart, Summary, Table, join_summaries
 from catformula.errors import DataError, listing
@@ -103,7 +103,7 @@ class Description(Summary, Printable):
         limits.TILES.check(shares.size, "The plot would have")
         is_whole = np.allclose(shares.sum(axis="columns"), 1)
         title = "Share of the answers" + "; those off the scale are not drawn" * (not is_whole)
-        return draw_diverging(shares, middle_of_scale(shares.columns), title, ax)
+        return draw_diverging(shares, title, ax)
 
     def summary(self) -> Summary:
         """Give the result itself, which is already laid out."""

@@ -16,9 +16,16 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.options import check_digits
-from catformula.display.numbers import Figures, format_columns, format_label
+from catformula.display.numbers import (
+    Figures,
+    format_columns,
+    format_label,
+    is_pvalue_name,
+    reported_pvalue,
+)
 from catformula.errors import printed_width
 
+MOST_COLUMNS = 12  # More would not fit across a printed page.
 _TEXT_WIDTH = 88
 # These classes keep a notebook from reading a label such as $5-$10 as mathematics.
 NO_MATHS = "tex2jax_ignore mathjax_ignore"
@@ -216,6 +223,19 @@ class _Html(Format):
         return f"<table>\n<thead>{head}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
 
 
+class _Page(_Html):
+    """HTML whose tables fit a printed page, and show their p-values on a narrow screen."""
+
+    def table(self, frame: pd.DataFrame) -> str:
+        names = frame.columns
+        if names.name is None:
+            is_other = [not is_pvalue_name(name) for name in names]
+            frame = frame.iloc[:, np.lexsort([names != reported_pvalue(names), is_other])]
+        starts = range(0, len(names) or 1, MOST_COLUMNS)
+        parts = [frame.iloc[:, start : start + MOST_COLUMNS] for start in starts]
+        return "\n".join(map(super().table, parts))
+
+
 class _Csv(Format):
     def noted(self, table: str, notes: Sequence[str]) -> str:
         return table  # A program would read the notes as rows.
@@ -260,6 +280,7 @@ FORMATS = {
     "html": _Html(),
     "csv": _Csv(),
 }
+PAGE = _Page()
 
 
 def rounding_format(name: str, digits: int | None) -> Format:

@@ -3,13 +3,16 @@
 import math
 import re
 from collections.abc import Collection, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from catformula.core.thresholds import NEGLIGIBLE, SIGNIFICANCE_LEVEL
 from catformula.core.types import Floats
 
+SMALL_MARK = "\N{DAGGER}"  # follows the label of a level with few cases
 _SMALLEST_PVALUE = 1e-300
 ALREADY_ROUNDED = (
     "The table is already rounded, so its p-values cannot be written to three decimals. Pass it "
@@ -39,6 +42,30 @@ def format_pvalue(value: float) -> str:
     if math.isnan(value):
         return "undefined"
     return f"< {_SMALLEST_PVALUE:g}" if value < _SMALLEST_PVALUE else f"{value:#.4g}"
+
+
+def describe_pvalue(value: float) -> str:
+    """Write a p-value for a sentence: ``p = 0.040`` or ``p < 0.001``."""
+    if math.isnan(value):
+        return "no test"
+    if value < 0.001:
+        return "p < 0.001"
+    # Rounding must not make a significant p-value look like one that is not.
+    decimals = next(
+        d for d in count(3) if value >= SIGNIFICANCE_LEVEL or round(value, d) < SIGNIFICANCE_LEVEL
+    )
+    return f"p = {value:.{decimals}f}"
+
+
+def format_percent(share: float, decimals: int = 0) -> str:
+    """Write a share as a percentage that never lies outside 0 to 100%.
+
+    One that would round to either end, or that a linear model puts beyond it, is given as a bound.
+    """
+    step = 10.0 ** -(decimals + 2)
+    if abs(share - 0.5) < 0.5 - step / 2 or min(abs(share), abs(share - 1)) < NEGLIGIBLE:
+        return f"{share:z.{decimals}%}"
+    return f"<{step:.{decimals}%}" if share < 0.5 else f">{1 - step:.{decimals}%}"
 
 
 def rounded_pvalue(value: float, digits: int = 3) -> str:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from catformula.core.habits import ATTRIBUTE_ADVICE, explains_keywords
 from catformula.core.types import FilePath
-from catformula.display.report import write_report
-from catformula.display.summary import Chart, Findings, Summary
+from catformula.display.report import Findings, write_report
+from catformula.display.summary import Chart, Summary
 
 
 class Printable(ABC):
@@ -42,15 +42,12 @@ class Printable(ABC):
     def report(self, path: FilePath, **options: Any) -> Path:
         """Write one self-contained HTML page with the data, tables, plots and footnotes.
 
-        The report of a fit says whether there is an association, which predictors matter, in which
-        direction, and what to beware of.
-
         Parameters
         ----------
         path : str or path
             The file. If writing fails, a file that is already there stays whole.
         **options
-            Those of ``summary``, such as ``type=2``.
+            Those of ``summary``.
 
         Returns
         -------

@@ -4,27 +4,49 @@ import base64
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from importlib import resources
 from pathlib import Path
-
-import pandas as pd
+from typing import TypeAlias
 
 from catformula.core.progress import with_progress
 from catformula.core.types import FilePath
 from catformula.core.version import __version__
-from catformula.display.formats import FORMATS
-from catformula.display.numbers import reported_pvalue
-from catformula.display.summary import Chart, Findings, Summary, Table
+from catformula.display.formats import MOST_COLUMNS, PAGE
+from catformula.display.panels import Breakdown, TermBars, breakdown_html, ranking_html
+from catformula.display.summary import Chart, Summary, Table
 from catformula.errors import DataError, DesignError, LimitError, OptionError
 
-_HTML = FORMATS["html"]
 _OTHER_FORMATS = (".csv", ".docx", ".json", ".md", ".pdf", ".png", ".tex", ".xlsx")
-_MOST_DATA_ROWS, _MOST_ROWS_OPEN = 200, 16
-_CHECKS = ("sphericity", "variance_components")
-_CAUSES = "An association shows a cause only if the predictor was assigned at random."
+_MOST_DATA_ROWS = 200
 # The page can load nothing and run nothing, whatever its text holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+# A string is a paragraph.
+Part: TypeAlias = str | Table | Chart | Breakdown
+
+
+@dataclass(frozen=True)
+class Section:
+    """Some parts under a heading, and a remark in small print after them."""
+
+    title: str
+    parts: list[Part]
+    remark: str = ""
+
+
+@dataclass
+class Findings:
+    """What a fit's report says to a lay reader, and the `details` that follow its summary."""
+
+    title: str
+    opening: list[str] = field(default_factory=list)
+    ranking: TermBars | None = None
+    key: str = ""
+    sections: list[Section] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    details: list[Section] = field(default_factory=list)
 
 
 def write_report(path: FilePath, summary: Summary, findings: Findings | Sequence[Chart]) -> Path:
@@ -43,57 +65,69 @@ def write_report(path: FilePath, summary: Summary, findings: Findings | Sequence
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        f"<title>{_HTML.escape(title)}</title>\n<style>\n{style}</style>\n</head>\n<body>",
+        f"<title>{PAGE.escape(title)}</title>\n<style>\n{style}</style>\n</head>\n<body>",
         *(
-            _answers(summary, findings)
+            [*_findings(findings), *_folded("Technical tables", _technical(summary, findings))]
             if isinstance(findings, Findings)
-            else [summary.to_html(), *map(_figure, findings)]
+            else [summary._render(PAGE), *map(_part, findings), *_folded_data(summary)]
         ),
-        _data_section(summary._data()) if summary._data else "",
         "<footer>\n<h3>To reproduce this</h3>",
-        _HTML.facts([*settings, ("version", f"catformula {__version__}")]),
+        PAGE.facts([*settings, ("version", f"catformula {__version__}")]),
         "</footer>\n</body>\n</html>\n",
     ]
     return write_whole(path, "\n".join(parts))
 
 
-def _answers(summary: Summary, findings: Findings) -> Iterator[str]:
-    """Put the summary and the findings under the four questions that a reader asks."""
-    first, *others = summary._tables
-    checks = [table for table in others if table.key in _CHECKS]
-    rest = [table for table in others if table.key not in _CHECKS]
-    yield f"<h1>{_HTML.escape(summary.title)}</h1>\n<h2>Is there an association?</h2>"
-    yield from (_part(findings.association), summary._render_facts(_HTML))
-    yield "<h2>Which predictors matter?</h2>"
-    yield from map(_part, [findings.predictors, first, *findings.sizes])
-    yield "<h2>In which direction?</h2>"
-    yield from map(_part, with_progress([*findings.direction, *rest], "Drawing", "parts"))
-    yield "<h2>What to beware of</h2>"
-    notes = [
-        *(part for part in findings.cautions if isinstance(part, str)),
-        *summary.notes,
-        _CAUSES,
-    ]
-    yield _HTML.notes(notes)
-    yield from (_part(part) for part in [*checks, *findings.cautions] if not isinstance(part, str))
+def _findings(findings: Findings) -> Iterator[str]:
+    yield f"<h1>{PAGE.escape(findings.title)}</h1>"
+    yield from (f'<p class="opening">{PAGE.escape(text)}</p>' for text in findings.opening)
+    if findings.ranking:
+        yield ranking_html(findings.ranking)
+    if findings.sections:
+        yield f'<h2>In detail</h2>\n<p class="remark">{PAGE.escape(findings.key)}</p>'
+        yield from map(_section, findings.sections)
+    yield f"<h2>What to beware of</h2>\n{PAGE.notes(list(dict.fromkeys(findings.cautions)))}"
 
 
-def _part(part: Table | Chart | str) -> str:
+def _technical(summary: Summary, findings: Findings) -> Iterator[str]:
+    unsaid = [note for note in summary.notes if note not in findings.cautions]
+    yield replace(summary, notes=unsaid)._render(PAGE)
+    yield from map(_section, with_progress(findings.details, "Drawing", "parts"))
+    if summary._data:
+        yield _part(_data_part(summary._data()))
+
+
+def _folded_data(summary: Summary) -> Iterator[str]:
+    if summary._data:
+        yield from _folded("The data", [_part(_data_part(summary._data()))])
+
+
+def _folded(title: str, parts: Iterable[str]) -> list[str]:
+    # Browsers do not print what is inside a closed <details>, so the parts stand after it, and the
+    # style sheet hides them on a screen.
+    opening = f'<details><summary>{title}</summary></details>\n<div class="folded">'
+    return [opening, *parts, "</div>"]
+
+
+def _data_part(table: Table) -> Table | str:
+    if len(table.frame) <= _MOST_DATA_ROWS and table.frame.index.nlevels <= MOST_COLUMNS // 2:
+        return table
+    return f"The data's {len(table.frame):,} cells are too many to list."
+
+
+def _section(section: Section) -> str:
+    remark = [f'<p class="remark">{PAGE.escape(section.remark)}</p>'] * bool(section.remark)
+    parts = [f"<h3>{PAGE.escape(section.title)}</h3>", *map(_part, section.parts), *remark]
+    return "\n".join(["<section>", *parts, "</section>"])
+
+
+def _part(part: Part) -> str:
     if isinstance(part, Table):
-        part = part.printed()
-        return _HTML.titled(
-            part.title, _HTML.table(part.frame if part.is_grid else _to_read(part.frame))
-        )
-    return _figure(part) if isinstance(part, Chart) else f"<p>{_HTML.escape(part)}</p>"
-
-
-def _to_read(frame: pd.DataFrame) -> pd.DataFrame:
-    """Put the recommended p-value before the textbook one, so that a narrow screen shows it."""
-    names, name = list(frame.columns), reported_pvalue(frame.columns)
-    if name != "pvalue" and "pvalue" in names:
-        frame = frame.copy()
-        frame.insert(names.index("pvalue"), name, frame.pop(name))
-    return frame
+        table = f'<div class="scroll">\n{PAGE.table(part.frame)}\n</div>'
+        return f"<h4>{PAGE.escape(part.title)}</h4>\n{table}" if part.title else table
+    if isinstance(part, Breakdown):
+        return breakdown_html(part)
+    return _figure(part) if isinstance(part, Chart) else f"<p>{PAGE.escape(part)}</p>"
 
 
 def write_whole(path: FilePath, text: str) -> Path:
@@ -124,22 +158,12 @@ def write_whole(path: FilePath, text: str) -> Path:
 def _figure(chart: Chart) -> str:
     from catformula.display.plots.svg import draw_svg  # matplotlib loads only when it is needed
 
-    caption = _HTML.escape(chart.caption)
+    caption = PAGE.escape(chart.caption)
     try:
         image = draw_svg(chart.draw, chart.height, chart.n_axes)
     except (DesignError, LimitError) as error:
-        return f"<p>{caption}: not drawn. {_HTML.escape(str(error))}</p>"
+        return f"<p>{caption}: not drawn. {PAGE.escape(str(error))}</p>"
     source = "data:image/svg+xml;base64," + base64.b64encode(image).decode()
     return (
         f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
     )
-
-
-def _data_section(table: Table) -> str:
-    title = table.title
-    if len(table.frame) > _MOST_DATA_ROWS:
-        title += f" (the first {_MOST_DATA_ROWS} of {len(table.frame):,} rows)"
-    body = f'<div class="scroll">\n{_HTML.table(table.frame.head(_MOST_DATA_ROWS))}\n</div>'
-    # A closed section is left out when the page is printed.
-    state = " open" if len(table.frame) <= _MOST_ROWS_OPEN else ""
-    return f"<details{state}>\n<summary>{_HTML.escape(title)}</summary>\n{body}\n</details>"

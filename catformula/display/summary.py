@@ -65,17 +65,6 @@ class Chart:
     n_axes: int = 1
 
 
-@dataclass(frozen=True)
-class Findings:
-    """What a fit's report adds to its summary, by section. A string is shown as a paragraph."""
-
-    association: str
-    predictors: str
-    sizes: list[Table | Chart | str] = field(default_factory=list)
-    direction: list[Table | Chart | str] = field(default_factory=list)
-    cautions: list[Table | Chart | str] = field(default_factory=list)
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
     """What a result prints. Every format escapes the user's text, so it is never read as markup.
@@ -143,14 +132,10 @@ class Summary:
         labels = {"labels": dict(self._labels)} if self._labels else {}
         return to_json({**self._values, **labels, **tables, "notes": list(self.notes)})
 
-    def _render_facts(self, style: Format) -> str:
-        parts = [style.facts(self._facts)]
+    def _render(self, style: Format) -> str:
+        parts = [style.heading(self.title), style.facts(self._facts)]
         if self._labels:
             parts.append(style.titled("Variables", style.facts(list(self._labels.items()))))
-        return "\n\n".join(parts)
-
-    def _render(self, style: Format) -> str:
-        parts = [style.heading(self.title), self._render_facts(style)]
         for table in (table.printed(style.digits) for table in self._tables if table.is_shown):
             write = style.wordy_table if table.is_wordy else style.table
             parts.append(style.titled(table.title, write(table.frame)))

@@ -118,7 +118,7 @@ def reference_grid(
         setting = dict(zip(values, point, strict=True))
         scores = _scores_at(model, setting)
         labels, found = _marginal_rows(model, fixed, scores, mix)
-        frame = labels.to_frame(index=False)
+        frame = labels.to_frame(index=False).iloc[:, : len(fixed)]
         is_kept = np.ones(len(frame), dtype=bool)
         for variable, levels in chosen.items():
             is_kept &= frame[variable.name].isin(levels).to_numpy()
@@ -259,7 +259,8 @@ def _marginal_rows(
     for piece in design.pieces:
         own = [variable for variable in piece.codings if cells.is_factor(variable)]
         grid, weights = level_grid(model, [*targets, *own], targets, mix)
-        level = labels.get_indexer(cells.labels(targets, [grid[target] for target in targets]))
+        own_labels = cells.labels(targets, [grid[target] for target in targets])
+        level = np.broadcast_to(labels.get_indexer(own_labels), len(weights))
         entries = (weights, (level, np.arange(len(weights))))
         average = sparse.csr_array(entries, shape=(len(labels), len(weights)))
         predictors = at_reference({**cells.predictors, **moved}, grid, len(weights))

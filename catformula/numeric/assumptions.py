@@ -15,7 +15,7 @@ from catformula.core.thresholds import (
 )
 from catformula.core.types import AnovaType
 from catformula.display.noted_table import with_notes
-from catformula.display.numbers import format_pvalue
+from catformula.display.numbers import describe_pvalue
 from catformula.errors import DesignError
 from catformula.formula.terms import Term
 from catformula.inference.covariance.base import f_ratio
@@ -36,7 +36,7 @@ def checked_anova(
     covariance: ConstantVariance, type: AnovaType, effect_sizes: bool
 ) -> pd.DataFrame:
     """Give the ANOVA table, with a note on each assumption that the data appears to violate."""
-    return with_notes(anova(covariance, type, effect_sizes), *_assumption_notes(covariance, type))
+    return with_notes(anova(covariance, type, effect_sizes), *assumption_notes(covariance, type))
 
 
 @remembered
@@ -48,7 +48,8 @@ def notes_on_errors(covariance: ConstantVariance, type: AnovaType) -> list[str]:
     return unequal + _nesting_notes(covariance.model)
 
 
-def _assumption_notes(covariance: ConstantVariance, type: AnovaType) -> list[str]:
+def assumption_notes(covariance: ConstantVariance, type: AnovaType) -> list[str]:
+    """Write a note on each assumption that the data appears to violate."""
     is_robust = covariance.has_independent_cases and not covariance.has_one_variance
     notes = _robust_table_notes(covariance, type) if is_robust else []
     notes += notes_on_errors(covariance, type)
@@ -116,7 +117,7 @@ def _variance_notes(covariance: ConstantVariance, type: AnovaType) -> list[str]:
     pvalues = term_pvalues(covariance, type)
     inside = _inside_an_interaction(pvalues, type)
     changed = [
-        f"{label_terms(covariance, [term])} has p-value {format_pvalue(pvalue)}"
+        f"{label_terms(covariance, [term])} has {describe_pvalue(pvalue)}"
         for term, pvalue in zip(model.terms, robust_pvalues, strict=True)
         if not (np.isnan(pvalue) or term in inside)
         and (pvalue < SIGNIFICANCE_LEVEL) != (pvalues[term] < SIGNIFICANCE_LEVEL)

@@ -11,9 +11,9 @@ from catformula.core.options import check_alpha, check_choice, check_flag
 from catformula.core.types import Alternative, AnovaType, Floats, Mix
 from catformula.data.tally import Rows
 from catformula.display.noted_table import with_notes
-from catformula.display.summary import Findings, Summary
+from catformula.display.report import Findings
+from catformula.display.summary import Summary
 from catformula.errors import DesignError
-from catformula.formula.terms import Term
 from catformula.inference.adjustments import MeansAdjustment
 from catformula.inference.covariance.constant_variance import ConstantVariance
 from catformula.inference.estimates import Estimates
@@ -22,14 +22,15 @@ from catformula.linear.nesting import list_aliases
 from catformula.numeric import effects, means, statsmodels_api
 from catformula.numeric.assumptions import checked_anova, notes_on_errors, tukey_additivity
 from catformula.numeric.coefficients import coefficient_table
+from catformula.numeric.findings import aov_evidence, aov_findings
 from catformula.numeric.fitted_values import FittedMeans, RowAccess
 from catformula.numeric.response_tables import response_table
 from catformula.numeric.statsmodels_api import ModelView
-from catformula.numeric.summary import aov_findings, summarize_aov
+from catformula.numeric.summary import summarize_aov
 from catformula.results.fit import FormulaFit
 from catformula.results.means import Testing, grid_to_compare, predict
 from catformula.results.notes import with_coefficient_note
-from catformula.results.tables import term_pvalues
+from catformula.results.report.findings import Evidence
 from catformula.results.terms import At, Terms, read_grid
 
 
@@ -623,19 +624,12 @@ class AovResults(FormulaFit):
     def _with_cautions(self, table: Any) -> Any:
         return with_notes(table, *notes_on_errors(self._covariance, 1))
 
-    def _findings(self, type: AnovaType = 1, *, effect_sizes: bool = False) -> Findings:
+    def _findings(self, type: AnovaType = 2, *, effect_sizes: bool = False) -> Findings:
         draw = self.plot if self._rows.is_available else None
-        return aov_findings(
-            self._covariance, type, self._overall_test(type), self._term_pvalues, draw
-        )
+        return aov_findings(self._covariance, type, self._evidence(type), draw)
 
-    def _term_pvalues(self, type: AnovaType) -> dict[Term, float]:
-        """Give each term the p-value that a conclusion should rest on."""
-        return term_pvalues(self._covariance, type)
-
-    def _overall_test(self, type: AnovaType) -> tuple[float, str]:
-        """Give the p-value of all the terms together, and any remark on how it was found."""
-        return self.f_pvalue, ""
+    def _evidence(self, type: AnovaType) -> Evidence:
+        return aov_evidence(self._covariance, type)
 
     def _residuals_to_draw(self) -> tuple[Floats, Floats, Floats, Floats | None]:
         """Give the fitted values, weighted residuals, numbers of cases and leverages to plot.

@@ -1,8 +1,6 @@
-"""What `aov` prints, and what its report says beyond that."""
+"""What `aov` prints."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -13,26 +11,13 @@ from catformula.core.types import AnovaType
 from catformula.data.cells import MeanCells
 from catformula.display.noted_table import notes_of
 from catformula.display.numbers import format_number
-from catformula.display.summary import Chart, Findings, Summary, Table, join_summaries
+from catformula.display.summary import Summary, Table, join_summaries
 from catformula.errors import DesignError, LimitError
-from catformula.formula.terms import Term
 from catformula.inference.covariance.constant_variance import ConstantVariance
 from catformula.numeric.assumptions import checked_anova
 from catformula.numeric.coefficients import coefficient_table
-from catformula.numeric.means import pairwise
-from catformula.results.findings import (
-    View,
-    choose_views,
-    describe_extremes,
-    start_findings,
-    unless_impossible,
-)
-from catformula.results.means import Testing, emmeans
 from catformula.results.notes import summarize_fit
-from catformula.results.plots import draw_means, in_level_order
-from catformula.results.pooling import pooling_notes_of
 from catformula.results.tables import ANOVA_TYPES, as_table
-from catformula.results.terms import read_grid
 
 MOST_ROWS_LISTED = 60
 
@@ -88,48 +73,3 @@ def cell_table(cells: MeanCells) -> Table:
     """List the cells' sizes and means, for a report."""
     frame = pd.DataFrame({"cases": cells.cases, "mean": cells.means}, cells.index)
     return Table("cells", f"The data: mean of {cells.formula.response_name}", frame)
-
-
-def aov_findings(
-    covariance: ConstantVariance,
-    type: AnovaType,
-    overall: tuple[float, str],
-    pvalues_of: Callable[[AnovaType], dict[Term, float]],
-    draw_residuals: Callable[..., Any] | None,
-) -> Findings:
-    """Choose the tables and plots that show which predictors matter, and in which direction."""
-    size = f"They explain {covariance.rsquared:.1%} of its sum of squares."
-    findings = start_findings(covariance, overall, size, pvalues_of, type)
-    for view in choose_views(covariance, pvalues_of(type), findings):
-        with unless_impossible(findings, f"the means by {view.title}"):
-            _add_means(covariance, view, findings)
-    if draw_residuals and covariance.df_resid:
-        caption = "Residuals. Look for a curve, a funnel, or points far off the normal line"
-        findings.cautions.append(Chart(caption, draw_residuals, 2.7, n_axes=2))
-    return findings
-
-
-def _add_means(covariance: ConstantVariance, view: View, findings: Findings) -> None:
-    grid = read_grid(covariance, "report", view.text)
-    unsorted = emmeans(covariance, grid, SIGNIFICANCE_LEVEL)
-    means = in_level_order(covariance.model, unsorted)
-    title = f"Marginal means by {view.title}"
-    if view.is_significant:
-        write = partial(format_number, digits=4)
-        extremes = describe_extremes(
-            "The mean", unsorted["estimate"], grid.cases, write, view.labels
-        )
-        findings.direction.extend(extremes)
-    caption = f"{title}. {grid.note}"
-    findings.direction.append(
-        Chart(caption, partial(draw_means, covariance, view.drawn), 3 if view.by else 2.6)
-    )
-    findings.direction.append(Table("emmeans", title, means[["estimate", "se", "lower", "upper"]]))
-    findings.direction.extend(pooling_notes_of(unsorted))
-    if view.is_compared:
-        table = pairwise(covariance, grid, Testing("tukey", SIGNIFICANCE_LEVEL))
-        title = f"Comparisons of {view.title}, adjusted by Tukey's method"
-        findings.direction.append(
-            Table("pairwise", title, table[["estimate", "lower", "upper", "pvalue"]])
-        )
-        findings.direction.extend(pooling_notes_of(table))

@@ -1,17 +1,19 @@
 """`FormulaFit`: the members that the results of `catanova` and `aov` share."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from catformula.core.level_order import Scores
-from catformula.core.types import Alternative, AnovaType, Mix
+from catformula.core.types import Alternative, AnovaType, FilePath, Mix
 from catformula.data.tally import Rows
 from catformula.display.noted_table import with_notes
 from catformula.display.printable import Printable
 from catformula.errors import OptionError
 from catformula.inference.adjustments import Adjustment, ContrastAdjustment
 from catformula.inference.covariance.base import Covariance
+from catformula.linear.nesting import lacking_pairs
 from catformula.results import means, tables
 from catformula.results.means import Contrasts
 from catformula.results.terms import At, Terms, read_grid, term_labels
@@ -143,7 +145,8 @@ class FormulaFit(Printable):
             Rows such as ``a:b``, the smallest p-value first, with the columns of
             ``anova(effect_sizes=True)``. It is empty if the formula lacks no pair.
         """
-        if (table := tables.interactions(self._covariance, adjust)) is not None:
+        pairs = lacking_pairs(self._model)
+        if (table := tables.interactions(self._covariance, pairs, adjust)) is not None:
             return table
         table = self.anova(effect_sizes=True)[:0].set_axis(pd.Index([], name="term"))
         del table.attrs["notes"]
@@ -272,6 +275,27 @@ class FormulaFit(Printable):
         grid = read_grid(self._covariance, "contrast", term, by, at, weights)
         testing = means.Testing(adjust, alpha, alternative, back_transform)
         return self._with_cautions(means.contrast(self._covariance, grid, contrasts, testing))
+
+    def report(self, path: FilePath, *, type: AnovaType = 2, **options: Any) -> Path:
+        """Write one self-contained HTML page that says what the fit found, in plain words.
+
+        It ranks the predictors, shows the shares or means for the terms that matter and for the
+        interactions that `interactions` finds, and ends with the technical tables.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. If writing fails, a file that is already there stays whole.
+        type : {1, 2, 3}
+            As in `anova`. By default each term is tested given the others.
+        **options
+            The other options of `summary`.
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        return super().report(path, type=type, **options)
 
     def _anova(self, type: AnovaType, effect_sizes: bool) -> pd.DataFrame:
         return tables.anova(self._covariance, type, effect_sizes)

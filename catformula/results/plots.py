@@ -8,7 +8,7 @@ import pandas as pd
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
 from catformula.core.labels import titles_of
-from catformula.core.level_order import find_order
+from catformula.core.level_order import find_order, levels_along_line
 from catformula.core.options import check_alpha, check_flag, position_of
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import Floats, Ints, Mix
@@ -138,7 +138,9 @@ def draw_means(
         f"{title} ({100 * (1 - alpha):g}% intervals)",
         labels.titles(grid.by_names),
     )
-    ax = draw_interaction(lines, titles, remark, levels is not None, ax)
+    # Several lines let the eye compare slopes, but one would only suggest an order.
+    is_joined = len(lines) > 1 or len(levels_along_line(model.cells.key(grid.factors[-1]))) > 0
+    ax = draw_interaction(lines, titles, remark, levels is not None, is_joined, ax)
     return with_mix_title(ax, covariance, grid, weights)
 
 

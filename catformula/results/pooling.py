@@ -1,7 +1,7 @@
 """Warn where pooled errors and separate ones give clearly different answers."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -11,8 +11,8 @@ from scipy import special
 from catformula.core.notes import Notes
 from catformula.core.thresholds import CHANGED_ERROR_RATIO, CHANGED_PVALUE_RATIO, SIGNIFICANCE_LEVEL
 from catformula.core.types import Bools, Floats
-from catformula.display.noted_table import notes_of, with_notes
-from catformula.display.numbers import describe_row, format_pvalue
+from catformula.display.noted_table import with_notes
+from catformula.display.numbers import describe_pvalue, describe_row
 from catformula.errors import StatisticalWarning, warnings_to
 from catformula.inference.covariance.base import Covariance
 
@@ -64,9 +64,9 @@ def pooling_notes(
     return notes
 
 
-def pooling_notes_of(table: pd.DataFrame) -> list[str]:
-    """Pick the `pooling_notes` out of a table's notes."""
-    return [note for note in notes_of(table) if note.startswith(_OPENING)]
+def pooling_notes_of(notes: Iterable[str]) -> list[str]:
+    """Pick the `pooling_notes` out of some notes."""
+    return [note for note in notes if note.startswith(_OPENING)]
 
 
 def _changed_test(pooled: pd.DataFrame, own: pd.DataFrame) -> str | None:
@@ -78,8 +78,8 @@ def _changed_test(pooled: pd.DataFrame, own: pd.DataFrame) -> str | None:
     if (row := _furthest(before, after, is_reversed, CHANGED_PVALUE_RATIO)) is None:
         return None
     return (
-        f"the p-value of {_name(pooled, row)} is {format_pvalue(after[row])} and not "
-        f"{format_pvalue(before[row])}"
+        f"{_name(pooled, row)} has {describe_pvalue(after[row])} and not "
+        f"{describe_pvalue(before[row])}"
     )
 
 

@@ -17,7 +17,12 @@ from catformula.core.options import check_choice, check_flag
 from catformula.core.progress import with_progress
 from catformula.core.types import AnovaType, Floats
 from catformula.display.noted_table import HAS_CORRECTION, with_notes
-from catformula.display.numbers import format_label, format_number, format_pvalue, reported_pvalue
+from catformula.display.numbers import (
+    describe_pvalue,
+    format_label,
+    format_number,
+    reported_pvalue,
+)
 from catformula.errors import DesignError, FormulaError, OptionError
 from catformula.formula.terms import Term, Variable
 from catformula.inference.adjustments import (
@@ -38,7 +43,6 @@ from catformula.linear.comparisons import (
 from catformula.linear.importance import Chance, Importance, average_over_orders
 from catformula.linear.marginal_means import ReferenceGrid
 from catformula.linear.model import Comparison
-from catformula.linear.nesting import lacking_pairs
 from catformula.linear.orderings import ordered_partitions
 from catformula.results.means import with_comparison_notes
 from catformula.results.notes import describe_gaps
@@ -111,12 +115,14 @@ def decompositions(covariance: Covariance) -> pd.DataFrame:
     return with_test_notes(covariance, table, *covariance.notes_on_closing_rows)
 
 
-def interactions(covariance: Covariance, adjust: Adjustment) -> pd.DataFrame | None:
-    """Test each two-way interaction that the formula lacks; None if it lacks none."""
+def interactions(
+    covariance: Covariance, pairs: Sequence[Term], adjust: Adjustment
+) -> pd.DataFrame | None:
+    """Test what each of some two-way interactions adds to the formula; None if there are none."""
     check_choice("adjust", adjust, ADJUSTMENTS)
-    pairs = with_progress(lacking_pairs(covariance.model), "Testing", "pairs")
-    if not (rows := {pair.label: covariance.added_row(pair) for pair in pairs}):
+    if not pairs:
         return None
+    rows = {x.label: _added_row(covariance, x) for x in with_progress(pairs, "Testing", "pairs")}
     if adjust != "none":
         rows = {label: covariance.for_many_tests(row) for label, row in rows.items()}
     table = without_idle_corrections(as_table(covariance, rows))
@@ -262,6 +268,11 @@ def anova_notes(covariance: Covariance, type: AnovaType) -> list[str]:
     return notes + (_covariate_notes(covariance) if type == 3 else [])
 
 
+@remembered
+def _added_row(covariance: Covariance, term: Term) -> Row:
+    return covariance.added_row(term)
+
+
 def _tabulate(
     covariance: Covariance,
     compared: Mapping[str, Comparison],
@@ -289,8 +300,8 @@ def _covariate_notes(covariance: Covariance) -> list[str]:
     for term, (held, comparison) in at_mean_scores(covariance.model).items():
         row, name = covariance.row(comparison), covariance.statistic_name
         tests.append(
-            f"{term.label} has {name} {format_number(row[name], 4)} and p-value "
-            f"{format_pvalue(row[covariance.pvalue_name])}"
+            f"{term.label} has {name} {format_number(row[name], 4)} and "
+            f"{describe_pvalue(row[covariance.pvalue_name])}"
         )
         scores |= held
     if not tests:

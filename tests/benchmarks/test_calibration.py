@@ -7,6 +7,8 @@ import pytest
 
 from tests.benchmarks import calibration, studies
 
+pytestmark = pytest.mark.slow
+
 BOUNDS = {
     "`pvalue_robust`": (0.02, 0.085),
     "`ellipses`, share of cells": (0.005, 0.09),

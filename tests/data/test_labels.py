@@ -85,8 +85,8 @@ def test_labels_reach_the_plots(path, draw, columns):
 
 def test_labels_reach_the_report_and_screen_as_text(path, tmp_path):
     page = cf.catanova("r ~ a + b", path).report(tmp_path / "a.html").read_text("utf-8")
-    assert html.escape(f'Yes: "{LABELS["r"]}" (r) is associated') in page
-    assert html.escape(f'Adjusted proportions by "{LABELS["a"]}" (a)') in page
+    assert html.escape(f'"{LABELS["r"]}" is related to') in page
+    assert f"<h3>{html.escape(LABELS['a'])} (p" in page
     assert "<cast>" not in page
     assert cf.screen("r ~ .", path)["label"].tolist() == [LABELS["a"], "Warmth", ""]
 

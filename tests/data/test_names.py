@@ -73,7 +73,7 @@ def outcome(function, formula, data, options):
         elif hasattr(result, "emmeans"):
             found = result._findings()
             numbers = result.anova().to_numpy().ravel().tolist()
-            numbers += map(float, re.findall(r"\d+\.\d+", found.association))
+            numbers += map(float, re.findall(r"\d+\.\d+", " ".join(found.opening)))
         else:
             numbers = [result.statistic, result.pvalue]
     return numbers, len(caught)
@@ -114,7 +114,7 @@ def test_the_name_of_the_units_does_not_decide_a_report(case, name, tmp_path):
     fit = cf.aov(f"y ~ t + Error({name}/t)", case("site").rename(columns={"site": name}))
     with pytest.warns(cf.StatisticalWarning, match="errors are pooled"):
         fit.report(tmp_path / "report.html")
-    assert "finds none (p-value 0.10" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "is related to t (p = 0.10" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_an_outcome_of_zeros_and_ones_named_cases_gives_rates():

@@ -1,5 +1,5 @@
 import io
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from matplotlib.patches import Ellipse, Rectangle
 from matplotlib.text import Text
 
 import catformula as cf
-from tests.helpers import random_rows
+from tests.helpers import SMALL_LEVELS, random_rows
 
 
 def check_labels(ax):
@@ -155,3 +155,40 @@ def test_a_legend_stays_beside_the_callers_axes_and_inside_the_figure(name):
     figure.canvas.draw()
     legend = ax.get_legend().get_window_extent()
     assert ax.bbox.x1 <= legend.x0 < legend.x1 <= figure.bbox.x1
+
+
+def test_long_labels_enlarge_the_figure_and_not_its_margins():
+    rows = random_rows(0, 600, (5, 3))
+    for name in "abr":
+        rows[name] += (
+            ": employed full time in the public sector, with education and the armed forces"
+        )
+    fit = cf.catanova("r ~ a + b", rows)
+    for ax in (fit.mnsca().plot(), cf.interaction_plot(fit, "a", by="b")):
+        ax.figure.draw_without_rendering()
+        assert min(ax.bbox.size / ax.figure.dpi) > 2.2
+        ticks = [text.get_window_extent() for text in ax.get_xticklabels()]
+        assert not any(left.overlaps(right) for left, right in pairwise(ticks))
+
+
+@SMALL_LEVELS
+@pytest.mark.parametrize("kind", ["levels", "biplot"])
+def test_a_small_level_does_not_set_the_scale_of_a_map(kind):
+    counts = {"x": [60, 50, 40, 0], "y": [40, 60, 50, 0], "z": [50, 40, 60, 2]}
+    result = cf.catanova("cbind(x, y, z) ~ g", {**counts, "g": list("pqrs")}).mnsca()
+    ax = result.plot(kind)
+    assert np.abs(result.cell_coords.loc["s"]).max() > 0.5 > 2 * np.abs(ax.dataLim.extents).max()
+    assert "Off the map: 1 point of levels with few cases" in ax.get_xlabel()
+
+
+@pytest.mark.parametrize(
+    ("labels", "is_joined"), [("North South Isles", False), ("Poor Fair Good", True)]
+)
+def test_the_codes_of_a_file_do_not_join_its_levels(tmp_path, labels, is_joined):
+    rows = random_rows(0, 300).assign(a=lambda d: pd.factorize(d["a"])[0])
+    names = {"a": dict(enumerate(labels.split()))}
+    rows.to_stata(path := tmp_path / "a.dta", write_index=False, value_labels=names)
+    fit = cf.catanova("r ~ a", path)
+    for ax in (fit.mnsca().plot("levels"), cf.interaction_plot(fit, "a")):
+        paths = [x for x in ax.lines if len(x.get_xdata()) == 3 and x.get_linestyle() != "None"]
+        assert bool(paths) == is_joined

@@ -1,4 +1,4 @@
-"""The report answers its four questions in order, for every kind of fit."""
+"""What a fit's report tells a lay reader. Expected figures come from statsmodels or by hand."""
 
 import html
 import re
@@ -6,78 +6,272 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
+from statsmodels.datasets import fair
 
 import catformula as cf
-from tests.helpers import random_rows
+from catformula.cli import main
+from catformula.display.numbers import describe_pvalue, format_percent
+from catformula.results.report import findings
+from tests.benchmarks.questionnaire import questionnaire
+from tests.helpers import SMALL_LEVELS, random_rows
 
-QUESTIONS = [
-    "Is there an association?",
-    "Which predictors matter?",
-    "In which direction?",
-    "What to beware of",
-]
-ROWS = random_rows(1, 300).assign(town=np.arange(300) % 40)
-VISITS = pd.DataFrame({"id": np.arange(60) // 3, "time": list("pqr") * 20, "y": ROWS["y"][:60]})
+ROWS = random_rows(2, 300).assign(town=np.arange(300) % 40)
+ROWS["r"] = ROWS["r"].mask((ROWS["a"] == "a2") & (ROWS["x"] > 0), "r0")
+VISITS = pd.DataFrame({"id": np.arange(60) // 3, "time": [1, 2, 3] * 20, "y": ROWS["y"][:60]})
+VISITS["arm"] = np.where(VISITS["id"] % 2, "drug", "placebo")
+VISITS["y"] += 3 * VISITS["time"] * (VISITS["arm"] == "drug")
 FITS = {
     "nominal": lambda: cf.catanova("r ~ a + b", ROWS),
     "ordered": lambda: cf.catanova("r ~ a + b", ROWS, ordered=["r0", "r1", "r2"]),
     "survey": lambda: cf.catanova("r ~ a + b", ROWS, survey=cf.Survey(weights="w", cluster="town")),
     "score": lambda: cf.catanova("r ~ a + I(x)", ROWS),
     "numeric": lambda: cf.aov("y ~ a * b + x", ROWS),
-    "repeated": lambda: cf.aov("y ~ time + Error(id/time)", VISITS),
+    "nested": lambda: cf.aov("y ~ b/a", ROWS),
+    "repeated": lambda: cf.aov("y ~ arm * time + Error(id/time)", VISITS, cov_type="unstructured"),
 }
+
+
+def text_of(markup):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
+
+
+class Report:
+    def __init__(self, path):
+        self.lay, self.technical = path.read_text("utf-8").split("<body>")[1].split("<details>")
+        self.text = text_of(self.lay)
+        self.opening = " ".join(map(text_of, re.findall('<p class="opening">.*', self.lay)))
+        sections = re.findall(r"<section>\n<h3>(.*?) \(p .*?</h3>(.*?)</section>", self.lay, re.S)
+        self.sections = {html.unescape(title): body for title, body in sections}
+        self.ranking = rows_of(self.lay.split("<h2>")[0])
+
+    def table(self, title):
+        return rows_of(self.sections[title])
+
+
+def rows_of(markup):
+    rows = re.findall(r"<tr.*?</tr>", markup)
+    return [list(map(text_of, re.findall(r"<t[hd].*?</t[hd]>", row))) for row in rows]
 
 
 @pytest.fixture
 def report(tmp_path):
-    def sections(fit):
-        page = fit.report(tmp_path / "report.html").read_text("utf-8")
-        parts = re.split(r"<h2>(.*?)</h2>", html.unescape(page))
-        return dict(zip(parts[1::2], parts[2::2], strict=True))
+    return lambda fit, **options: Report(fit.report(tmp_path / "report.html", **options))
 
-    return sections
+
+def counts(yes, no, **predictors):
+    table = {"yes": yes, "no": no, **predictors}
+    return cf.catanova(f"cbind(no, yes) ~ {' + '.join(predictors)}", table)
 
 
 @pytest.mark.parametrize("fit", FITS.values(), ids=FITS)
-def test_the_questions_come_in_order_and_the_direction_is_drawn(report, fit):
-    sections = report(fit())
-    assert list(sections) == QUESTIONS
-    assert all(tag in sections["In which direction?"] for tag in ("<img", "<table"))
+def test_every_kind_of_fit_opens_with_sentences_and_a_ranking(report, fit):
+    page = report(fit := fit())
+    assert re.match(r"In these \d+ .* is related to the \d predictors \(p < 0.001\)", page.opening)
+    assert " against " in page.opening
+    assert len(page.ranking) == len(fit.terms)
+    assert not re.search(r"\de-\d|pvalue|nan", page.text)
+    assert "(type 2: each term given all that do not contain it)" in page.technical
 
 
-def test_the_move_report_shows_the_direction_and_the_interaction(report, move_fit):
-    association, sizes, direction, cautions = report(move_fit).values()
-    assert "Yes: Move is associated" in association
-    assert "Importance" in sizes
-    assert direction.index("proportions by Gender") < direction.index("proportions by Race")
-    assert "map of the interaction" in direction
-    assert "Interaction row is significant" in cautions
+def test_the_ranking_is_corrected_for_chance_and_tests_each_term_given_the_others(report):
+    # With orthogonal factors, each share is what the term adds to adjusted R-squared.
+    rows = pd.DataFrame({"a": np.arange(240) % 2, "noise": np.arange(240) // 4}).astype(str)
+    rows["y"] = 0.7 * (rows["a"] == "1") + np.random.default_rng(3).normal(size=240)
+    a, noise, both = (smf.ols(f"y ~ {x}", rows).fit() for x in ("a", "noise", "a + noise"))
+    assert noise.rsquared > a.rsquared
+    share = (a.rsquared_adj + both.rsquared_adj - noise.rsquared_adj) / 2
+    page = report(cf.aov("y ~ noise + a", rows))
+    assert page.ranking[0] == ["a", "", f"{share:.1%}", "p < 0.001"]
+    assert page.ranking[1][-1] == f"p = {both.compare_f_test(a)[1]:.3f}"
+    assert f"account for {both.rsquared_adj:.1%} of its variation" in page.opening
+    assert list(page.sections) == ["a"]
 
 
-def test_many_cells_get_the_map_of_levels(report):
-    direction = report(cf.catanova("r ~ a + c", ROWS.assign(c=ROWS["town"] % 6)))[QUESTIONS[2]]
-    assert "The further a level lies" in direction
+def test_a_proxy_that_enters_first_is_not_said_to_matter(report):
+    rows = ROWS.assign(proxy=ROWS["a"].where(np.arange(300) % 4 > 0, ROWS["a"][::-1].to_numpy()))
+    fit = cf.aov("y ~ proxy + a", rows)
+    assert "only a is significant" in (page := report(fit)).opening
+    assert "The chart credits proxy" in page.text
+    sequential = report(fit, type=1)
+    assert "the terms before it in the formula, both terms are" in sequential.opening
+    assert "(type 2), it changes for proxy" in sequential.text
+
+
+@pytest.mark.parametrize(("flags", "printed", "reported"), [([], 1, 2), (["--type", "3"], 3, 3)])
+def test_the_commands_report_has_its_own_default_type(tmp_path, capsys, flags, printed, reported):
+    path = tmp_path / "a.html"
+    formula = ["catanova", "Move ~ Race + Gender", "--dataset", "move", "--emmeans", "Race"]
+    assert main([*formula, "--report", str(path), *flags]) == 0
+    assert f"(type {printed}:" in capsys.readouterr().out
+    assert f"(type {reported}:" in Report(path).technical
+    assert "Marginal means of Race" in Report(path).technical
+
+
+def test_shares_are_at_the_samples_mix_with_their_bases_and_the_observed(report):
+    data = fair.load_pandas().data.assign(any=lambda d: (d["affairs"] > 0).astype(int))
+    theirs = smf.ols("any ~ C(age) + C(yrs_married)", data).fit()
+    page = report(cf.catanova("any ~ age + yrs_married", data))
+    for row, (age, group) in zip(page.table("age")[1:], data.groupby("age"), strict=False):
+        adjusted = theirs.predict(data.assign(age=age)).mean()
+        assert row[:2] == [str(age), f"{len(group):,}"]
+        assert row[2].startswith(f"{adjusted:.0%} (")
+        assert row[3] == f"{group['any'].mean():.0%}"
+    assert page.table("age")[-1][-2] == f"{data['any'].mean():.0%}"
+    assert "The observed figures go the other way" in page.sections["age"]
+
+
+def test_weights_change_the_shares_and_not_the_bases(report):
+    page = report(cf.catanova("r ~ a", ROWS, survey=cf.Survey(weights="w")))
+    shares = pd.crosstab(ROWS["a"], ROWS["r"], ROWS["w"], aggfunc="sum", normalize="index")
+    bases = ROWS["a"].value_counts()
+    expected = [[a, str(bases[a]), *(f"{x:.0%}" for x in row)] for a, row in shares.iterrows()]
+    assert page.table("a")[1:-1] == expected
+    assert "The figures are weighted" in page.text
+
+
+def test_a_covariate_is_shown_at_its_percentiles(report):
+    rows = ROWS.assign(z=np.arange(300.0) + 1, y=ROWS["y"] + np.log(np.arange(300) + 1))
+    theirs = smf.ols("y ~ a + np.log(z)", rows).fit()
+    low, high = (theirs.predict(rows.assign(z=z)).mean() for z in (30, 270))
+    sentence = f"mean of y is {high:.2f} where z is 270, against {low:.2f} where it is 30."
+    assert sentence in report(cf.aov("y ~ a + log(z)", rows)).opening
+
+
+def test_an_interaction_that_the_formula_lacks_is_fitted_and_shown(report, move, move_fit):
+    page = report(move_fit)
+    found = move_fit.interactions().query("pvalue_robust < 0.05").index
+    assert {x.replace(":", " × ") for x in found} == {x for x in page.sections if "×" in x}
+    assert "The effect of Gender depends on Location, and 2 more pairs" in page.opening
+    cases = move.loc[move.index.repeat(move["count"])].astype(object)
+    cases["stays"] = (cases["Move"] == "Stay").astype(int)
+    theirs = smf.ols("stays ~ Race + Gender * Location", cases).fit()
+    east, west = (
+        theirs.predict(cases.assign(Gender="Male", Location=x)).mean() for x in ("East", "West")
+    )
+    assert f'"Stay" is {west:.0%} if Location is "West" and {east:.0%} if it is' in page.opening
+
+
+def test_a_pure_interaction_is_not_called_no_relation(report):
+    page = report(counts([70, 30, 30, 70], [30, 70, 70, 30], a=list("ppqq"), b=list("uvuv")))
+    assert "do not show" not in page.opening
+    assert "The effect of a depends on b" in page.opening
+
+
+def test_a_long_search_for_interactions_is_cut_short_and_says_so(report, move_fit, monkeypatch):
+    monkeypatch.setattr(findings, "_MOST_WORK", 100)
+    page = report(move_fit)
+    assert "only 1 of the 3 pairs of predictors were tested" in page.text
+    assert [title for title in page.sections if "×" in title] == ["Race × Gender"]
 
 
 def test_without_an_effect_the_report_claims_no_direction(report):
-    table = pd.DataFrame({"g": ["u", "v"], "no": [20, 21], "yes": [20, 19]})
-    association, _, direction, _ = report(cf.catanova("cbind(no, yes) ~ g", table)).values()
-    assert "finds none" in association
-    assert "may be only chance" in direction
+    page = report(counts([20, 19], [20, 21], g=["u", "v"]))
+    assert "do not show that" in page.opening
+    assert "may be only chance" in page.sections["g"]
+    assert "against" not in page.text
 
 
-def test_the_direction_is_put_in_words_and_in_differences(tmp_path):
-    cells = {
-        "a": list("ppqq"),
-        "b": list("uvuv"),
-        "no": [800, 8, 500, 2],
-        "yes": [200, 12, 500, 18],
+@SMALL_LEVELS
+def test_a_small_level_is_marked_and_is_the_subject_of_no_sentence(report):
+    page = report(counts([60, 40, 0, 3], [40, 60, 2, 0], g=["left", "right", "tiny", "wee"]))
+    assert '60% where g is "left" (100 cases), against 40% where it is "right"' in page.opening
+    assert [row[0] for row in page.table("g")[1:-1]] == ["left", "right", "tiny †", "wee †"]
+
+
+@SMALL_LEVELS
+def test_an_effect_of_small_levels_alone_is_not_put_on_the_large_ones(report):
+    page = report(counts([51, 49, 9, 9], [449, 451, 0, 0], g=list("pqrs")))
+    assert "against" not in page.text
+    assert "may come from the levels with few cases" in page.sections["g"]
+
+
+def test_no_share_is_stated_below_zero_or_above_one(report):
+    fit = counts([0, 0, 20, 390], [400, 20, 0, 10], a=list("pqpq"), b=list("uuvv"))
+    assert (fit.emmeans("a:b")["estimate"] < 0).any()
+    page = report(fit)
+    figures = re.findall(r"(-?[\d.]+)%", page.text + text_of(page.technical))
+    assert all(0 <= float(figure) <= 100 for figure in figures)
+    assert not re.search(r"-\d", " ".join(re.findall("<li>.*", page.technical)))
+
+
+@pytest.mark.parametrize(
+    ("share", "text"),
+    [
+        (-0.019, "<1%"),
+        (0, "0%"),
+        (0.004, "<1%"),
+        (0.006, "1%"),
+        (0.997, ">99%"),
+        (1, "100%"),
+        (1.2, ">99%"),
+    ],
+)
+def test_percentages(share, text):
+    assert format_percent(share) == text
+
+
+@pytest.mark.parametrize(
+    ("pvalue", "text"),
+    [(0, "p < 0.001"), (0.001, "p = 0.001"), (0.04996, "p = 0.04996"), (0.0504, "p = 0.050")],
+)
+def test_pvalues_in_prose(pvalue, text):
+    assert describe_pvalue(pvalue) == text
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_scale_is_described_and_coloured_by_its_words(report, step):
+    levels = ["Poor", "Fair", "Good", "Excellent"]
+    table = pd.DataFrame([[40, 40, 10, 10], [10, 10, 40, 40]], columns=levels).assign(g=["u", "v"])
+    fit = cf.catanova(f"cbind({', '.join(levels)}) ~ g", table, ordered=levels[::step])
+    answers = " or ".join(['"Good"', '"Excellent"'][::step])
+    assert f'The share of {answers} is 80% where g is "v"' in report(fit).opening
+    assert (" < " if step == 1 else " > ").join(levels[::step]) in str(fit)
+    assert ("Good or higher" if step == 1 else "Good or lower") in fit.mnsca().response_coords.index
+    legend = cf.proportions_plot(fit, "g").get_legend()
+    redness = {
+        text.get_text(): np.subtract(*patch.get_facecolor()[0:3:2])
+        for text, patch in zip(legend.get_texts(), legend.get_patches(), strict=True)
     }
-    page = (
-        cf.catanova("cbind(no, yes) ~ a * b", cells).report(tmp_path / "r.html").read_text("utf-8")
-    )
-    # With equal weights: (0.5 + 0.9) / 2 and (0.2 + 0.6) / 2.
-    assert "= yes is highest (70.0%) where a = q, and lowest (40.0%) where a = p" in page
-    assert "The observed proportions differ" in page
-    assert f">{518 / 1020:.3f}" in page
-    assert "Differences by a: level minus versus" in page
+    assert redness["Poor"] > 0 > redness["Excellent"]
+
+
+def test_only_ordered_levels_are_joined_by_lines(report):
+    assert "<img" in report(FITS["repeated"]()).sections["arm × time"]
+    named = VISITS.assign(time=VISITS["time"].map({1: "oak", 2: "elm", 3: "ash"}))
+    assert "<img" not in report(cf.aov("y ~ arm * time", named)).lay
+
+
+def test_repeated_measures_count_observations_and_lose_their_own_chance(report):
+    page = report(fit := FITS["repeated"]())
+    table = fit.anova()
+    net = table["sum_sq"]["id", "arm"] - table["mean_sq"]["id", "Residual"]
+    assert page.ranking[0][:3] == ["arm", "", f"{net / table['sum_sq'].sum():.1%}"]
+    assert "In these 60 observations of 20 units (id)" in page.opening
+
+
+def test_many_terms_leave_their_tables_to_the_technical_part(report, monkeypatch):
+    monkeypatch.setattr(findings, "_MOST_WORK", 0)
+    rows, side = questionnaire(2000, 11)
+    rows["y"] = rows.filter(like="x").apply(lambda x: x.cat.codes).sum(axis="columns") + rows["w"]
+    page = report(cf.aov(f"y ~ {side}", rows))
+    assert 3 < len(page.sections) < 11
+    assert page.technical.count('class="panel"') == 11 - len(page.sections)
+
+
+def test_a_long_and_wide_table_is_abridged_and_given_whole_later(report):
+    g, r = np.divmod(np.arange(20 * 14), 14)
+    rows = pd.DataFrame({"g": g, "r": r, "n": 5 + 60 * ((g == 17) & (r == 13))})
+    page = report(cf.catanova("r ~ g", rows, freq="n"))
+    assert f"r = 13 is {65 / 130:.0%} where g is 17" in page.opening
+    header, *shown, _ = page.table("g")
+    assert (len(shown), len(header[2:])) == (12, 12)
+    assert next(row for row in shown if row[0] == "17")[-1] == "50%"
+    whole = rows_of("".join(re.findall(r'<table class="panel.*?</table>', page.technical, re.S)))
+    assert sum(len(row[2:]) for row in whole if row[0].isdigit()) == 20 * 14
+
+
+def test_the_technical_tables_put_the_pvalues_first_and_print_when_folded(report, move_fit):
+    technical = report(move_fit).technical
+    assert rows_of(technical)[0] == ["term", "pvalue_robust", "pvalue", "df", "tau", "C"]
+    assert technical.startswith("<summary>Technical tables</summary></details>")

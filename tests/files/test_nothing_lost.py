@@ -130,6 +130,7 @@ def test_subtotals_are_left_out_at_any_number():
         assert cf.catanova("answer ~ store", FILES / "subtotals.csv", freq="n").nobs == 32995
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["Total", "All"])
 @pytest.mark.parametrize("place", ["below", "above", "at the end"])
 def test_many_subtotals_in_a_long_file(save, label, place):

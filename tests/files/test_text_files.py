@@ -354,6 +354,7 @@ FIELDS = st.lists(PIECES, max_size=2).map("".join)
 GRIDS = st.lists(st.lists(FIELDS, min_size=2, max_size=3).map(",".join), max_size=6).map("\n".join)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::catformula.CatformulaWarning")
 @settings(max_examples=1200)
 @given(

@@ -236,6 +236,7 @@ SOUP = st.lists(ATOMS | FUNCTIONS | OPERATORS | st.sampled_from("~(),=[]`'! "), 
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::catformula.CatformulaWarning")
 @settings(max_examples=1500)
 @given(

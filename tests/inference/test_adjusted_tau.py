@@ -264,7 +264,7 @@ def test_chance_is_not_the_largest_effect_in_cells_that_are_not_thin(tmp_path):
     page = prose(fit.report(tmp_path / "out.html").read_text("utf-8"))
     assert fit.pvalue_robust > 0.05
     assert "in the test of all the cells; that of the formula" in page
-    assert "and corrected for chance" in page
+    assert "corrected for chance" in page
 
 
 def test_large_cells_keep_the_plain_summary(move_fit):

@@ -1,6 +1,7 @@
 """Submodels that come from one factorization equal plain WLS fits of the rows, one by one."""
 
 import io
+import math
 import pickle
 from collections import Counter
 
@@ -75,6 +76,7 @@ def check_against_wls(rows, side, type):
     assert fit.ssr == pytest.approx(by_wls(rows, fit.terms, y, weights)[1], abs=1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.integers(0, 10_000),
@@ -88,6 +90,7 @@ def test_tables_agree_with_plain_wls_fits(solver_path, seed, side, n, type):
         check_against_wls(awkward_rows(seed, n), side, type)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", ["", " + town", " + a:c + inner + I(year)"])
 def test_so_they_do_at_the_size_of_a_survey(extra):
     towns = np.random.default_rng(0).integers(130, size=2500)
@@ -204,8 +207,11 @@ def test_printing_and_reporting_test_no_row_twice(count, tmp_path, covariance, s
     table.iloc[:] = 0
     fit.summary().notes.clear()
     assert str(fit) == text
-    assert "No term is significant" in fit.report(tmp_path / "a.html").read_text()
-    assert calls["test"] == 4 + 3 + 4  # the report also looks at type 2
+    assert "Technical tables" in fit.report(tmp_path / "a.html").read_text()
+    # The report adds type 2, six interactions, and the pairs of each significant term's levels.
+    matter = fit.anova(2).loc[fit.terms].query("pvalue_robust < 0.05").index
+    n_pairs = sum(math.comb(rows[name].nunique(), 2) for name in matter)
+    assert calls["test"] == 4 + 3 + 4 + 6 + n_pairs
     assert str(pickle.loads(pickle.dumps(fit))) == text
 
 

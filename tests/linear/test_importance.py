@@ -69,6 +69,7 @@ def test_every_valid_order_is_drawn_equally_often(terms):
         assert stats.chisquare(list(counts.values())).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ordered", [False, True])
 @pytest.mark.parametrize("extra", ["", " + x0:x1 + x0:x2 + x3:x4"])
 def test_a_sample_of_orders_is_as_near_as_it_says(monkeypatch, ordered, extra):

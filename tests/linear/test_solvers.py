@@ -71,6 +71,7 @@ def every_table(analyse, formula, rows, **options):
     return tables
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 10_000), st.sampled_from(SIDES), st.sampled_from([25, 60, 300]))
 @pytest.mark.filterwarnings("ignore::catformula.CatformulaWarning")

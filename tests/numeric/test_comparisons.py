@@ -27,9 +27,7 @@ def test_unequal_variances(case):
     assert [test.statistic, test.df_resid, test.pvalue] == all_printed("2.1959 7.2032 0.18")
     assert fit.pairwise("g", "games-howell")["pvalue"].tolist() == all_printed("0.141 0.592 0.696")
     assert fit.f_pvalue == printed("0.037")
-    assert "enough to change the conclusion at 5%. Allowing for that, g has p-value 0.18" in prose(
-        fit
-    )
+    assert "enough to change the conclusion at 5%. Allowing for that, g has p = 0.18" in prose(fit)
     robust = cf.aov("y ~ g", case("welch"), cov_type="HC3")
     assert "Covariance HC3" in prose(robust)
     assert "change the conclusion" not in prose(robust) + prose(cf.aov("y ~ a + b", ROWS))

@@ -199,9 +199,9 @@ def test_without_sphericity_the_report_and_the_comparisons_say_so(tmp_path):
     assert fit.anova().loc[("id:t", "t"), "pvalue"] < 0.05 < corrected
     with pytest.warns(cf.CatformulaWarning, match="errors are pooled"):
         page = fit.report(tmp_path / "report.html").read_text("utf-8")
-    assert f"finds none (p-value {corrected:.4g}, from the corrected tests" in page
-    assert "if the conditions were randomized, use" in page
-    assert "No term is significant" in page
+    assert f"do not show that y is related to t (p = {corrected:.3f})" in page
+    assert "correction for repeated measures changes a conclusion" in page
+    assert "may be only chance" in page
     for method in (fit.trend, fit.pairwise, fit.emmeans):
         with pytest.warns(cf.CatformulaWarning, match="errors are pooled"):
             method("t")
@@ -233,7 +233,7 @@ def test_groups_are_adjusted_by_the_slope_between_subjects(side):
 def test_the_report_counts_a_covariate_in_every_stratum(tmp_path):
     fit = cf.aov("y ~ x + g + t + Error(id/t)", with_a_covariate_of_two_slopes())
     page = fit.report(tmp_path / "report.html", type=2).read_text("utf-8")
-    assert "Significant at 5%: x." in page
+    assert "only x is significant" in page
     assert "Not shown: the importance" in page
 
 
@@ -246,7 +246,9 @@ def test_the_report_allows_for_pens_of_unequal_sizes(tmp_path):
     with pytest.warns(cf.CatformulaWarning, match="from 3 to 30 cases"):
         fit = cf.aov("y ~ a + Error(pen)", rows)
     assert fit.anova().loc[("pen", "a"), "pvalue"] < 0.05 < fit.effect("a")["pvalue"]
-    assert "No term is significant" in fit.report(tmp_path / "report.html").read_text("utf-8")
+    assert "do not show that y is related to a" in fit.report(tmp_path / "report.html").read_text(
+        "utf-8"
+    )
 
 
 def test_a_report_gives_the_uncorrected_test_for_randomized_blocks(tmp_path):
@@ -256,12 +258,12 @@ def test_a_report_gives_the_uncorrected_test_for_randomized_blocks(tmp_path):
     uncorrected = 3 * fit.anova()["pvalue"].min()
     with pytest.warns(cf.StatisticalWarning, match="errors are pooled"):
         page = fit.report(tmp_path / "report.html").read_text("utf-8")
-    assert f"if the conditions were randomized, use {uncorrected:.4g}" in page
-    assert "With separate errors, the p-value of" in page
+    assert f"Without it the overall test has p = {uncorrected:.3f}" in page
+    assert "With separate errors, " in page
 
     declared = cf.aov(fit.formula, rows, cov_type="spherical")
     page = declared.report(tmp_path / "report.html").read_text("utf-8")
-    assert f"(p-value {declared.f_pvalue:#.4g})" in page
+    assert f"to y (p = {declared.f_pvalue:.3f})" in page
     assert "Greenhouse" not in page
 
 

@@ -96,7 +96,7 @@ def test_two_conditions_need_no_correction_and_no_warning(rows):
 def test_the_default_warns_although_mauchlys_test_does_not_reject(rows, call):
     fit, declared = (cf.aov(FORMULA, rows, cov_type=x) for x in ("nonrobust", "spherical"))
     assert fit.sphericity()["mauchly_pvalue"].item() > 0.1
-    with pytest.warns(cf.StatisticalWarning, match=r"is 0\.07587 and not 0\.01746"):
+    with pytest.warns(cf.StatisticalWarning, match=r"has p = 0\.076 and not p = 0\.017"):
         table = call(fit)
     pd.testing.assert_frame_equal(table, call(declared))
 

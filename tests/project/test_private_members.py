@@ -13,7 +13,7 @@ def test_a_reports_plots_keep_their_labels_as_text(tmp_path):
     """This rests on matplotlib's RendererSVG._draw_text_as_path and _draw_text_as_text."""
     labels = ['x id="m0123456789"', "url(#i1)", "日本語"]
     fit = cf.catanova("cbind(no, yes) ~ g", {"g": labels, "no": [15, 19, 14], "yes": [17, 13, 18]})
-    page = fit.report(tmp_path / "report.html").read_text("utf-8")
+    page = fit.mnsca().report(tmp_path / "report.html").read_text("utf-8")
     svg = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]+)', page)[1]))
     assert set(labels) <= {text.text for text in svg.iterfind(".//{*}text")}
 

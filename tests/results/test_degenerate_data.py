@@ -1,10 +1,14 @@
 """On degenerate data, every call gives finite numbers, a NaN with a note, or one of our errors."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import catformula as cf
+from catformula.display import report
+from catformula.display.printable import findings_of
 from tests.replicate_weights import with_replicates
 
 pytestmark = pytest.mark.filterwarnings("ignore::catformula.CatformulaWarning")
@@ -149,6 +153,7 @@ def degenerate(fault, *keys):
     return with_replicates(data, "brr", cluster="id", fay=0)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("kind", FITS)
 def test_the_methods_of_a_fit(kind, fault):
@@ -161,6 +166,9 @@ def test_the_methods_of_a_fit(kind, fault):
             continue
         for call in CALLS[function]:
             problems += [f"{terms}, {x}" for x in run(f"fit.{call}", fit=fit, data=data)]
+        problems += re.findall(
+            r".*\b(?:nan|inf)\b.*", "\n".join(report._findings(findings_of(fit)))
+        )
     assert problems == []
 
 

@@ -128,8 +128,8 @@ def test_small_levels_are_named_and_are_not_the_extremes(function, parties, tmp_
         fit = function("y ~ party", parties)
     assert "lump(party" in prose(fit)
     page = prose(fit.report(tmp_path / "out.html").read_text("utf-8"))
-    extremes = page[page.index("is highest") :].split("</p>")[0]
-    assert "party = Left" in extremes
+    extremes = page[page.index(" where party is") :].split("</p>")[0]
+    assert "Left" in extremes
     assert "Monarchists" not in extremes
 
 

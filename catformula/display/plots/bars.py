@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
+from catformula.core.level_order import direction_of, middle_of_scale
 from catformula.display.plots.style import (
     COLOURS,
     add_legend,
@@ -64,8 +65,11 @@ def draw_scree(explained: pd.Series, ax: Axes | None) -> Axes:
     return ax
 
 
-def draw_diverging(shares: pd.DataFrame, middle: float, title: str, ax: Axes | None) -> Axes:
-    """Stack each row's proportions, with the position `middle` among the columns at zero."""
+def draw_diverging(shares: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
+    """Stack each row's proportions, with the middle of the columns' scale at zero."""
+    middle = middle_of_scale(shares.columns)
+    # Red reads as bad, so it is used only where the words say which end is the low one.
+    palette = colormaps[{1: "RdBu", -1: "RdBu_r", 0: "PuOr_r"}[direction_of(shares.columns)]]
     ax, n_levels = axes_for(ax, size_for_rows(list(shares.index), 0.42)), shares.shape[1]
     offsets = np.arange(n_levels) - middle
     places = 0.5 + offsets / (2 * np.abs(offsets).max() + 1)
@@ -73,12 +77,12 @@ def draw_diverging(shares: pd.DataFrame, middle: float, title: str, ax: Axes | N
     rows, entries = np.arange(len(shares)), []
     ends = np.nanmin(left), np.nanmax(left + shares.to_numpy().sum(axis=1))
     for (label, column), place in zip(shares.items(), places, strict=True):
-        colour = "0.85" if np.isclose(place, 0.5) else colormaps["RdBu"](place)
+        colour = "0.85" if np.isclose(place, 0.5) else palette(place)
         bars = ax.barh(rows, column, 0.7, left=left, color=colour, edgecolor="white", linewidth=0.6)
         ink = "white" if abs(place - 0.5) > 0.3 else "black"
         for row in rows[column >= _NARROWEST_LABELLED * (ends[1] - ends[0])]:
-            middle, text = left[row] + column.iloc[row] / 2, f"{100 * column.iloc[row]:.0f}"
-            ax.text(middle, row, text, ha="center", va="center", color=ink, fontsize="x-small")
+            centre, text = left[row] + column.iloc[row] / 2, f"{100 * column.iloc[row]:.0f}"
+            ax.text(centre, row, text, ha="center", va="center", color=ink, fontsize="x-small")
         left = left + column.to_numpy()
         entries.append((bars[0], label))
     ax.axvline(0, color="0.3", linewidth=0.8, zorder=0.5)

@@ -37,9 +37,10 @@ def draw_interaction(
     titles: tuple[str, str, str],
     remark: str,
     is_share: bool,
+    is_joined: bool,
     ax: Axes | None,
 ) -> Axes:
-    """Join each table's estimates across its levels.
+    """Draw each table's estimates across its levels, on a line if they are to be joined.
 
     A column ``observed`` gets hollow points, ``points`` has the cases' values, and ``letters`` go
     above the intervals.
@@ -59,7 +60,8 @@ def draw_interaction(
         if "letters" in table:
             _draw_letters(ax, x, table, style["color"])
         ax.vlines(x, table["lower"], table["upper"], color=style["color"], linewidth=1)
-        entries.append((ax.plot(x, table["estimate"], **style)[0], label))
+        (line,) = ax.plot(x, table["estimate"], **style, linestyle="-" if is_joined else "none")
+        entries.append((line, label))
         if "observed" in table:
             ax.plot(x, table["observed"], **style, linestyle="none", markerfacecolor="white")
     if "observed" in table:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 
+from catformula.core.labels import shortened
+from catformula.core.thresholds import FEWEST_CASES
 from catformula.core.types import Bools, Floats, Ints
-from catformula.display.numbers import format_label
+from catformula.display.numbers import SMALL_MARK, format_label
 from catformula.display.plots.labels import PointLabels
 from catformula.display.plots.style import (
     COLOURS,
@@ -24,6 +27,7 @@ from catformula.display.plots.style import (
     name_axes,
     set_ticks,
 )
+from catformula.errors import counted
 
 _MARGIN = 0.1
 _FEWEST_ROWS = 24
@@ -35,13 +39,15 @@ class MapContent:
     """What a map shows. `regions` is a table of confidence circles or ellipses.
 
     If `paths` is given, `cells` holds the predictors' levels, and each path lists the positions of
-    levels to join with a line.
+    levels to join with a line. A point that `is_small` rests on few cases, so it is marked and does
+    not set the scale.
     """
 
     explained: pd.Series
     responses: pd.DataFrame | None
     cells: pd.DataFrame | None
     cell_inertia: Floats
+    is_small: Bools
     regions: pd.DataFrame | None
     is_shown: Bools | None
     paths: Sequence[Ints] | None = None
@@ -59,16 +65,47 @@ class MapContent:
         if self.cells is None:
             return np.empty(0, dtype=int)
         order = np.argsort(-self.cell_inertia, kind="stable")
-        return order if self.is_shown is None else order[self.is_shown[order]]
+        is_shown = ~self.is_beyond if self.is_shown is None else self.is_shown & ~self.is_beyond
+        return order[is_shown[order]]
+
+    @cached_property
+    def is_beyond(self) -> Bools:
+        """Which small points lie outside the range of the others."""
+        if self.cells is None or self.is_small.all():
+            return np.zeros(len(self.is_small), dtype=bool)
+        points = self.cells.to_numpy()[:, :2]
+        firm = [np.zeros_like(points[:1]), points[~self.is_small]]
+        firm += [] if self.responses is None else [self.responses.to_numpy()[:, :2]]
+        low, high = np.vstack(firm).min(axis=0), np.vstack(firm).max(axis=0)
+        return np.any((points < low) | (points > high), axis=1)
+
+    @property
+    def remark(self) -> str:
+        """What to say of the small points under the map."""
+        if self.cells is None or not self.is_small.any():
+            return ""
+        remarks = [f"{SMALL_MARK} From a level with fewer than {FEWEST_CASES} cases."]
+        remarks *= bool(np.any(self.is_small & ~self.is_beyond))
+        if n_beyond := self.is_beyond.sum():
+            remarks.append(f"Off the map: {counted(n_beyond, 'point')} of levels with few cases.")
+        return "\n".join(remarks)
 
     def label_of(self, position: int) -> Any:
         """Label a cell; or a level, with its predictor if another predictor has that level too."""
         assert self.cells is not None
         label = self.cells.index[position]
-        if self.paths is None:
-            return label
-        is_shared = list(self.cells.index.get_level_values(1)).count(label[1]) > 1
-        return f"{label[0]}: {format_label(label[1])}" if is_shared else label[1]
+        if self.paths is not None:
+            is_shared = list(self.cells.index.get_level_values(1)).count(label[1]) > 1
+            label = (
+                f"{shortened(str(label[0]), 24)}: {format_label(label[1])}"
+                if is_shared
+                else label[1]
+            )
+        return self.marked(label, position)
+
+    def marked(self, label: Any, position: int) -> Any:
+        """Mark the label of a small point."""
+        return f"{format_label(label)} {SMALL_MARK}" if self.is_small[position] else label
 
     def is_resized(self, cell: int) -> bool:
         """Tell whether a cell's ellipse was scaled to agree with its test."""
@@ -182,9 +219,10 @@ def draw_map(content: MapContent, max_labels: int, ax: Axes | None) -> Axes:
             add_legend(ax, symbols.legend)
         _explain_if_empty(ax, shown)
 
-    radii = shapes[:, :1]
+    radii = shapes[:, :1] * ~content.is_small[shown, np.newaxis]
     _frame(ax, np.vstack([[0, 0], responses, points - radii, points + radii]))
-    name_axes(ax, *(f"{axis} ({share:.1%})" for axis, share in content.explained.iloc[:2].items()))
+    first, second = (f"{axis} ({share:.1%})" for axis, share in content.explained.iloc[:2].items())
+    name_axes(ax, first, second, content.remark)
     return ax
 
 
@@ -205,7 +243,7 @@ def _frame(ax: Axes, points: Floats) -> None:
 
 def _draw_one_axis(content: MapContent, max_labels: int, ax: Axes | None) -> Axes:
     candidates = content.cells_by_importance()
-    shown, labels = candidates[: max(max_labels, _FEWEST_ROWS)], []
+    shown, labels = candidates[: max(max_labels, _FEWEST_ROWS)], list[Any]()
     n_responses = 0 if content.responses is None else len(content.responses)
     ax = axes_for(ax, (7.0, 1.4 + 0.28 * (len(shown) + n_responses)))
     ax.axvline(0, **GUIDE)
@@ -218,7 +256,7 @@ def _draw_one_axis(content: MapContent, max_labels: int, ax: Axes | None) -> Axe
         colours = [COLOURS[code] for code in symbols.codes[shown, 0]]
         ax.hlines(rows, positions[shown] - radii, positions[shown] + radii, colors=colours)
         symbols.draw(ax, shown, positions[shown], rows)
-        labels += list(content.cells.index[shown])
+        labels += map(content.marked, content.cells.index[shown], shown)
         _explain_if_empty(ax, shown)
     if content.responses is not None:
         rows = np.arange(n_responses, dtype=float) + len(labels)
@@ -240,7 +278,7 @@ def _draw_one_axis(content: MapContent, max_labels: int, ax: Axes | None) -> Axe
     )
     if len(shown) < len(candidates):
         rows_are += f" ({len(shown)} of {len(candidates):,} cells)"
-    name_axes(ax, f"Axis 1 ({content.explained.iloc[0]:.1%})", rows_are)
+    name_axes(ax, f"Axis 1 ({content.explained.iloc[0]:.1%})", rows_are, content.remark)
     return ax
 
 

@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from catformula.core.types import Floats
 from catformula.display.numbers import format_label
@@ -19,8 +20,11 @@ MOST_VECTOR_POINTS = 2000  # more would make an SVG or a PDF slow to open
 GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.7, "zorder": 0.5}
 # Without these, matplotlib reads a label such as $5-$10 as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+OUR_FIGURE = "catformula"  # marks a figure that may be resized, since the caller did not make it
 
 _TICK_WIDTH, _LEGEND_WIDTH = 32, 24
+_UPRIGHT_WIDTH, _MOST_UPRIGHT = 16, 10
+_LEAST_SHARE, _MOST_INCHES = 0.55, 30
 _LINE_INCHES, _MARGIN_INCHES, _LETTERS_PER_INCH = 0.16, 0.5, 12
 
 
@@ -30,6 +34,7 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (7.0, 4.8)) -> Axes:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax.figure.set_gid(OUR_FIGURE)
     elif not isinstance(ax, Axes):
         raise OptionError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
@@ -37,11 +42,13 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (7.0, 4.8)) -> Axes:
 
 
 def name_axes(ax: Axes, x: Any = "", y: Any = "", remark: str = "") -> None:
-    """Title the two axes. A `remark` goes on a line of its own, under the plot."""
+    """Finish a plot by titling its axes. A `remark` goes on a line of its own, under the plot."""
     ax.set_xlabel(wrapped(x, 70) + f"\n{remark}" * bool(remark), **AS_TYPED)
     # On a low figure the title needs shorter lines, or its ends would be cut off.
     inches = ax.figure.bbox.height / ax.figure.dpi - _MARGIN_INCHES
     ax.set_ylabel(wrapped(y, min(max(int(inches * _LETTERS_PER_INCH), 12), 34)), **AS_TYPED)
+    if ax.figure.get_gid() == OUR_FIGURE:
+        _make_room(ax)
 
 
 def set_ticks(
@@ -52,8 +59,14 @@ def set_ticks(
 
 
 def slant_for(labels: Sequence[Any]) -> dict[str, Any]:
-    """Slant the labels of a horizontal axis if they would not fit side by side."""
-    longest = max((min(len(format_label(label)), _TICK_WIDTH) for label in labels), default=0)
+    """Slant the labels of a horizontal axis if they would not fit side by side.
+
+    Slanted labels of several lines would run into each other, so those are set in narrow columns.
+    """
+    longest = max((len(format_label(label)) for label in labels), default=0)
+    if longest > _TICK_WIDTH:
+        is_few = len(labels) <= _MOST_UPRIGHT
+        return {"fontsize": "small", **({"width": _UPRIGHT_WIDTH} if is_few else {"rotation": 90})}
     is_crowded = longest * len(labels) > 60
     return {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
 
@@ -71,7 +84,7 @@ def size_for_rows(labels: Sequence[Any], inches_each: float) -> tuple[float, flo
     width = _row_width(labels)
     n_lines = 1 + max((wrapped(label, width).count("\n") for label in labels), default=0)
     height = 1.1 + len(labels) * max(inches_each, 0.06 + _LINE_INCHES * n_lines)
-    return 7.0 + (width - _TICK_WIDTH) / 16, min(max(height, 2.2), 30)
+    return 7.0 + (width - _TICK_WIDTH) / 16, min(max(height, 2.2), _MOST_INCHES)
 
 
 def add_legend(ax: Axes, entries: Sequence[tuple[Artist, Any]], title: Any = None) -> None:
@@ -120,6 +133,19 @@ def line_style(number: int) -> dict[str, Any]:
         "markersize": 5,
         "linewidth": 1.4,
     }
+
+
+def _make_room(ax: Axes) -> None:
+    """Enlarge the figure if its labels and its legend would leave little of it for the plot."""
+    figure = cast(Figure, ax.figure)
+    size, legend = figure.get_size_inches(), ax.get_legend()
+    whole = ax.get_tightbbox(bbox_extra_artists=[], for_layout_only=True) or ax.bbox
+    margins = np.subtract(whole.size, ax.bbox.size) / figure.dpi + 0.1
+    beside = np.divide(legend.get_window_extent().size if legend else (0, 0), figure.dpi)
+    columns = [x for x in ax.get_xticklabels() if "\n" in x.get_text()]
+    widest = max((x.get_window_extent().width for x in columns), default=0) / figure.dpi
+    plot = np.maximum(_LEAST_SHARE * size, (1.1 * widest * len(ax.get_xticks()), beside[1]))
+    figure.set_size_inches(*np.clip(plot + margins + (beside[0], 0), size, _MOST_INCHES))
 
 
 def _row_width(labels: Sequence[Any]) -> int:

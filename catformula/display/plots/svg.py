@@ -9,31 +9,27 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from matplotlib.backends.backend_mixed import MixedModeRenderer
 from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
-from matplotlib.transforms import Bbox
 
+from catformula.display.plots.style import OUR_FIGURE
 from catformula.errors import printed_width
 
 _POINTS_PER_INCH = 72
 _WIDTH = 7.2
-_LEAST_ROOM = (3.0, 1.0)  # the inches that labels must leave for the plot itself
 _TAG = re.compile(rb"<\w[^>]*>")
 _ID = re.compile(rb'(?<= id=")[^"]+|(?<=href="#)[^"]+|(?<=url\(#)[^)]+')
 
 
 def draw_svg(draw: Callable[..., Any], height: float, n_axes: int) -> bytes:
     """Give `draw` the axes of a new figure, and return the figure as SVG."""
-    size = (_WIDTH, height)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
     _Canvas(figure)
+    if n_axes == 1:
+        figure.set_gid(OUR_FIGURE)
     draw(ax=figure.subplots(1, n_axes))
-    plots = Bbox.union([axes.get_position() for axes in figure.axes[:n_axes]])
-    labels = np.subtract(figure.get_tightbbox().size, np.multiply(plots.size, size))
-    figure.set_size_inches(*np.maximum(size, labels + _LEAST_ROOM))
     image = io.BytesIO()
     figure.savefig(image, format="svg")
     return _with_numbered_ids(image.getvalue())

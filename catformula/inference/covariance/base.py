@@ -138,6 +138,10 @@ class Covariance(ABC):
     def added_row(self, term: Term) -> Row:
         """Test what a term would add to the formula, and give its effect sizes."""
 
+    @abstractmethod
+    def with_term(self, term: Term) -> "Covariance":
+        """Make the same covariance for a model with one more term."""
+
     def wald(self, effects: Floats, matrix: Floats) -> float:
         """Give Wald's statistic for orthonormal effects; NaN if some direction has no variance."""
         if not np.isfinite(matrix).all():

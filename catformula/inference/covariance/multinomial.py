@@ -161,6 +161,10 @@ class Multinomial(Covariance):
         """Test what a term would add to the formula, and give its effect sizes."""
         return self.row_with_sizes(self.model.effect([term], self.model.terms))
 
+    def with_term(self, term: Term) -> "Multinomial":
+        """Make the same covariance for a model with one more term."""
+        return Multinomial(self.model.with_term(term), self.cells)
+
     def for_many_tests(self, row: Row) -> Row:
         """Correct a small p-value for skewness, unless it was simulated."""
         if row[METHOD] not in (TWO_MOMENTS, FOURTH_CUMULANT, RAO_SCOTT):

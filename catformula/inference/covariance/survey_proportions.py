@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from catformula.core.types import Bools, Floats
 from catformula.data.cells import CountCells
 from catformula.data.survey.cluster_sums import ClusterSums
 from catformula.data.survey.sums import SurveySums
+from catformula.formula.terms import Term
 from catformula.inference.counts import cell_departures
 from catformula.inference.counts.adjusted_tau import AdjustedTau
 from catformula.inference.counts.moments import Moments, onto_simplex, variation
@@ -53,6 +54,10 @@ class SurveyProportions(DesignBased, Multinomial):
     def __init__(self, model: LinearModel, cells: CountCells, sums: SurveySums) -> None:
         super().__init__(model, cells)
         self.sums, self._residuals = sums, self._residuals_type(model, sums)
+
+    def with_term(self, term: Term) -> Self:
+        """Make the same covariance for a model with one more term."""
+        return type(self)(self.model.with_term(term), self.cells, self.sums)
 
     @cached_property
     def effective_cases(self) -> Floats:

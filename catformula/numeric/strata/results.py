@@ -3,18 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import AnovaType, Floats
 from catformula.display.noted_table import with_notes
-from catformula.display.numbers import format_pvalue
 from catformula.display.summary import Summary
 from catformula.errors import DesignError
-from catformula.formula.terms import Term
 from catformula.inference.covariance.error_strata import VarianceComponents
 from catformula.numeric.fitted_values import RowAccess
 from catformula.numeric.results import AovResults
 from catformula.numeric.strata import tables
 from catformula.numeric.strata.checks import check_design, check_strata
+from catformula.numeric.strata.findings import strata_evidence
+from catformula.results.report.findings import Evidence
 
 
 class StrataResults(AovResults):
@@ -54,31 +53,8 @@ class StrataResults(AovResults):
     def _anova(self, type: AnovaType, effect_sizes: bool) -> pd.DataFrame:
         return tables.anova_by_stratum(self._covariance, type, effect_sizes, self._cautions)
 
-    def _term_pvalues(self, type: AnovaType) -> dict[Term, float]:
-        """Take each term's corrected p-value in its lowest stratum."""
-        pvalues = tables.corrected_pvalues(self._covariance, type)
-        lowest = dict(zip(pvalues.index.get_level_values("term"), pvalues, strict=True))
-        labelled = zip(self._model.terms, self.terms, strict=True)
-        return {term: lowest.get(label, 1.0) for term, label in labelled}
-
-    def _overall_test(self, type: AnovaType) -> tuple[float, str]:
-        """Give the p-value of all the terms together, and any remark on how it was found.
-
-        The overall F test is used unless some term's p-value needs a correction. The result is then
-        the smallest corrected p-value times the number of terms, by Bonferroni's rule.
-        """
-        plain = tables.uncorrected_pvalues(self._covariance, type)
-        corrected = tables.corrected_pvalues(self._covariance, type)
-        if plain.equals(corrected):
-            return super()._overall_test(type)
-        n_terms, how = len(self.terms), ", from the corrected tests of the terms"
-        pvalue, uncorrected = (min(n_terms * x.min(), 1.0) for x in (corrected, plain))
-        is_changed = uncorrected < SIGNIFICANCE_LEVEL <= pvalue
-        if is_changed and not (
-            self._covariance.is_declared or self._covariance.terms_on_unequal_plots
-        ):
-            how += f"; if the conditions were randomized, use {format_pvalue(uncorrected)}"
-        return pvalue, how
+    def _evidence(self, type: AnovaType) -> Evidence:
+        return strata_evidence(self._covariance, type, self._cautions)
 
     def _residuals_to_draw(self) -> tuple[Floats, Floats, Floats, None]:
         fits = self._covariance.fits
