@@ -57,5 +57,6 @@ def test_longley():
 
 def test_filip():
     fit = cf.aov("y ~ poly(x, 10, raw=TRUE)", load("filip"))
-    assert digits(fit.params, FILIP) >= 7
-    assert digits(fit.fvalue, 2162.43954511489) >= 7
+    # LAPACK's own QR gets 6.9 to 8.5 digits, depending on the processor and the order of the rows.
+    assert digits(fit.params, FILIP) >= 6.5
+    assert digits(fit.fvalue, 2162.43954511489) >= 6.5
