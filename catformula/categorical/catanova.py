@@ -74,6 +74,18 @@ def catanova(
     -------
     CatanovaResults
 
+    See Also
+    --------
+    screen, aov, Survey
+
+    References
+    ----------
+    - Light and Margolin (1971), "An analysis of variance for categorical data".
+    - Anderson and Landis (1980), "CATANOVA for multidimensional contingency tables: nominal scale
+      response".
+    - D'Ambra, Crisci and Sarnacchiaro (2015), "A generalized analysis of the dependence structure
+      by means of ANOVA".
+
     Examples
     --------
     >>> import catformula as cf

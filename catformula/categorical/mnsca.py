@@ -131,6 +131,24 @@ class MnscaResults(Printable):
         pandas.DataFrame
             Each cell's ``radius``, and ``significant`` if on the first two axes its circle
             leaves out the origin.
+
+        See Also
+        --------
+        ellipses
+
+        References
+        ----------
+        - D'Ambra, Crisci and Sarnacchiaro (2015), "A generalized analysis of the dependence
+          structure by means of ANOVA".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> result = fit.mnsca()
+        >>> print(result.circles()["significant"].sum())
+        8
         """
         check_alpha(alpha)
         self._covariance.require_independent_cases("The paper's circle, unlike an ellipse,")
@@ -156,6 +174,19 @@ class MnscaResults(Printable):
             ``significant`` and ``pvalue``. ``resized`` marks an ellipse that was scaled to agree
             with the test, mostly because the cell departs along a later axis. With one axis the
             region is an interval of half-width ``semi_major``.
+
+        See Also
+        --------
+        circles, plot
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> result = fit.mnsca()
+        >>> print(result.ellipses()["significant"].sum())
+        8
         """
         check_alpha(alpha)
         squared_radius = special.chdtri(len(self._cells.levels) - 1, alpha)
@@ -180,6 +211,24 @@ class MnscaResults(Printable):
         Returns
         -------
         pandas.DataFrame
+
+        See Also
+        --------
+        reconstruct
+
+        References
+        ----------
+        - D'Ambra, Crisci and Sarnacchiaro (2015), "A generalized analysis of the dependence
+          structure by means of ANOVA".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> result = fit.mnsca()
+        >>> print(result.distances(2).iloc[0, 1].round(3))
+        0.051
         """
         check_flag("squared", squared)
         limits.TABLE_ENTRIES.check(self._cells.n_cells**2, "The table of distances would have")
@@ -199,6 +248,24 @@ class MnscaResults(Printable):
         Returns
         -------
         pandas.DataFrame
+
+        See Also
+        --------
+        project
+
+        References
+        ----------
+        - D'Ambra, Crisci and Sarnacchiaro (2015), "A generalized analysis of the dependence
+          structure by means of ANOVA".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> result = fit.mnsca()
+        >>> result.reconstruct(1).iloc[0].round(2).to_dict()
+        {'Stay': 0.39, 'To East': 0.34, 'To West': 0.16, 'Undecided': 0.11}
         """
         first = self._first(n_axes)
         coding = self._model.coding
@@ -220,6 +287,20 @@ class MnscaResults(Printable):
         Returns
         -------
         pandas.DataFrame
+
+        See Also
+        --------
+        reconstruct
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> result = fit.mnsca()
+        >>> result.project([[25, 25, 40, 10]]).round(2)
+           Axis 1  Axis 2  Axis 3
+        0    0.05   -0.05   -0.01
         """
         table = _as_profile_table(profiles, self._cells.levels)
         proportions = table.to_numpy() / table.to_numpy().sum(axis=1, keepdims=True)
@@ -260,6 +341,18 @@ class MnscaResults(Printable):
         Returns
         -------
         matplotlib.axes.Axes
+
+        See Also
+        --------
+        ellipses
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> result = fit.mnsca()
+        >>> ax = result.plot(regions="ellipses")
         """
         from catformula.display.plots.bars import draw_scree
         from catformula.display.plots.maps import MapContent, draw_map

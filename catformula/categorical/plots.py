@@ -54,6 +54,17 @@ def proportions_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    CatanovaResults.emmeans, interaction_plot
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> move = cf.datasets.load("move")
+    >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+    >>> ax = cf.proportions_plot(fit, "Gender", weights="proportional")
     """
     covariance = covariance_of(fit)
     if not isinstance(covariance, Multinomial):

@@ -115,6 +115,18 @@ class CatanovaResults(FormulaFit):
         -------
         lower, upper : float
             They are 0 and 1 where `tau_adj` is NaN, since the data then rules out no value.
+
+        See Also
+        --------
+        bootstrap
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> [round(limit, 3) for limit in fit.tau_conf_int(part="model")]
+        [0.085, 0.106]
         """
         return tau.tau_interval(self._covariance, part, alpha, method)
 
@@ -131,6 +143,18 @@ class CatanovaResults(FormulaFit):
         float
             Of the variation that `given` leaves unexplained, the share that `terms` explain. It
             is NaN if `given` leaves none.
+
+        See Also
+        --------
+        effect
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> round(fit.partial_tau("Race", given="Gender"), 4)
+        0.005
         """
         return tau.partial_tau(self._covariance, terms, given)
 
@@ -155,6 +179,22 @@ class CatanovaResults(FormulaFit):
         -----
         StatisticalWarning
             If there is separation, or the counts are too small for the chi-square p-value.
+
+        See Also
+        --------
+        anova, catformula.loglin
+
+        References
+        ----------
+        - Agresti (2002), "Categorical Data Analysis".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.deviance()["G2"].round(1).to_dict()
+        {'Race': 22.1, 'Gender': 1006.6, 'Location': 36.6, 'Interaction': 183.7, 'Total': 1249.0}
         """
         return deviance.deviance(self._covariance, type)
 
@@ -186,6 +226,22 @@ class CatanovaResults(FormulaFit):
         -------
         pandas.DataFrame
             Columns ``tau``, ``se``, ``lower`` and ``upper``.
+
+        See Also
+        --------
+        tau_conf_int, permutation_test
+
+        References
+        ----------
+        - Efron and Tibshirani (1993), "An Introduction to the Bootstrap".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.bootstrap(n_resamples=199).loc["Gender", ["lower", "upper"]].round(2).tolist()
+        [0.08, 0.1]
         """
         return resampling.bootstrap(self._covariance, type, n_resamples, alpha, seed)
 
@@ -203,6 +259,18 @@ class CatanovaResults(FormulaFit):
         -------
         HypothesisTest
             Its p-value is valid at any sample size.
+
+        See Also
+        --------
+        bootstrap
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.permutation_test(999).pvalue
+        0.001
         """
         return resampling.permutation_test(self._covariance, n_resamples, seed)
 
@@ -261,6 +329,23 @@ class CatanovaResults(FormulaFit):
         pandas.DataFrame
             Columns ``lower`` and ``upper``, indexed by response level and coefficient, as for
             statsmodels' MNLogit.
+
+        See Also
+        --------
+        cov_params, contrast
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.conf_int().xs("Stay").round(2)
+                          lower  upper
+        coefficient
+        Intercept          0.34   0.38
+        Race[T.White]      0.02   0.07
+        Gender[T.Male]    -0.21  -0.16
+        Location[T.West]   0.01   0.07
         """
         check_alpha(alpha)
         lower, upper = Estimates.of_coefficients(self._for_intervals(method)).limits(alpha)
@@ -275,6 +360,18 @@ class CatanovaResults(FormulaFit):
         pandas.DataFrame
             Both axes are indexed by response level and coefficient. The matrix is singular, since
             the levels' proportions add up to 1.
+
+        See Also
+        --------
+        conf_int
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> print(fit.cov_params().loc["Stay", "Stay"].iloc[0, 0].round(5))
+        0.00013
         """
         index = self._coefficient_index
         matrix = Estimates.of_coefficients(self._covariance).matrix()
@@ -298,6 +395,19 @@ class CatanovaResults(FormulaFit):
         -------
         pandas.DataFrame
             With the index of `new`; NaN for a row that is incomplete or cannot be estimated.
+
+        See Also
+        --------
+        emmeans
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.predict({"Race": ["White"], "Gender": ["Male"], "Location": ["East"]}).round(2)
+        Move  Stay  To East  To West  Undecided
+        0     0.22     0.12     0.56        0.1
         """
         check_choice("interval", interval, (None, "confidence"))
         check_alpha(alpha)
@@ -342,6 +452,29 @@ class CatanovaResults(FormulaFit):
             A row for each level and response level: ``estimate``, ``se``, ``lower``, ``upper``,
             ``estimable``, and the level's number of cases ``n``. An additive model's estimate can
             leave [0, 1], and is not clipped.
+
+        See Also
+        --------
+        contrast, pairwise, catformula.proportions_plot
+
+        References
+        ----------
+        - Searle, Speed and Milliken (1980), "Population marginal means in the linear model: an
+          alternative to least squares means".
+        - Newcombe (1998), "Interval estimation for the difference between independent proportions:
+          comparison of eleven methods".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> shares = fit.emmeans("Gender", weights="proportional")
+        >>> shares.xs("Stay", level="Move")[["estimate", "lower", "upper"]].round(2)
+                estimate  lower  upper
+        Gender
+        Female      0.39   0.37   0.41
+        Male        0.21   0.19   0.22
         """
         grid = read_grid(self._covariance, "emmeans", term, by, at, weights)
         return means.emmeans(self._for_intervals(method), grid, alpha)
@@ -375,6 +508,24 @@ class CatanovaResults(FormulaFit):
         -------
         pandas.DataFrame
             Indexed by ``level`` and ``versus``, with the columns of `anova`.
+
+        See Also
+        --------
+        letters, contrast
+
+        References
+        ----------
+        - Holm (1979), "A simple sequentially rejective multiple test procedure".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.pairwise("Gender")[["df", "tau"]].round(3)
+                      df    tau
+        level versus
+        Male  Female   3  0.093
         """
         return proportions.pairwise(self._covariance, term, adjust, by, at, weights, control)
 
@@ -405,6 +556,23 @@ class CatanovaResults(FormulaFit):
             The letters compare whole profiles of the marginal means, by ``pvalue_robust``. That
             is not the default test of `pairwise`, and the two can disagree where factors interact.
             To compare the proportions of one response level, use `contrast`.
+
+        See Also
+        --------
+        pairwise, emmeans
+
+        References
+        ----------
+        - Piepho (2004), "An algorithm for a letter-based representation of all-pairwise
+          comparisons".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.letters("Gender").xs("Stay", level="Move")["letters"].to_dict()
+        {'Female': 'b', 'Male': 'a'}
         """
         grid = means.grid_to_compare(self._covariance, "letters", term, by, at, weights)
         return proportions.letters(self._covariance, grid, adjust, alpha)
@@ -424,6 +592,18 @@ class CatanovaResults(FormulaFit):
         Returns
         -------
         statsmodels.regression.linear_model.RegressionResults
+
+        See Also
+        --------
+        cov_params
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> print(fit.to_statsmodels("Stay").params["Gender[T.Male]"].round(3))
+        -0.185
         """
         return proportions.level_in_statsmodels(self._covariance, level)
 
@@ -448,6 +628,24 @@ class CatanovaResults(FormulaFit):
         ------
         DesignError
             If the part is zero.
+
+        See Also
+        --------
+        catformula.MnscaResults, catformula.correspondence
+
+        References
+        ----------
+        - D'Ambra and Lauro (1989), "Non symmetrical analysis of three way contingency tables".
+        - D'Ambra, Crisci and Sarnacchiaro (2015), "A generalized analysis of the dependence
+          structure by means of ANOVA".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.mnsca("interaction").explained.round(2).tolist()
+        [0.95, 0.04, 0.01]
         """
         return map_part(self._covariance, part, given)
 
@@ -468,6 +666,17 @@ class CatanovaResults(FormulaFit):
         Returns
         -------
         matplotlib.axes.Axes
+
+        See Also
+        --------
+        catformula.proportions_plot, mnsca
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> ax = fit.plot(2)
         """
         return draw_tau(self._covariance, type, ax=ax)
 
@@ -485,6 +694,19 @@ class CatanovaResults(FormulaFit):
         Returns
         -------
         Summary
+
+        See Also
+        --------
+        report, anova
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> print(fit.summary(2))
+        Analysis of variation of a categorical response (CATANOVA)
+        ...
         """
         check_choice("effect_sizes", effect_sizes, (None, False, True))
         if effect_sizes is None:

@@ -87,6 +87,15 @@ def screen(
         ``anova(effect_sizes=True)``; then ``label``, if the data has variable labels.
         ``attrs["skipped"]`` says why any column has no row, such as an ID or free text.
 
+    See Also
+    --------
+    catanova, CatanovaResults.importance
+
+    References
+    ----------
+    - Benjamini and Hochberg (1995), "Controlling the false discovery rate: a practical and powerful
+      approach to multiple testing".
+
     Examples
     --------
     >>> import catformula as cf

@@ -74,6 +74,15 @@ def association(
         ``lambda`` and ``theil_u``; if both orders are known, ``gamma``, ``tau_b`` and
         ``somers_d``; and if both variables have the same levels, ``kappa``.
 
+    See Also
+    --------
+    chisq_test, catanova
+
+    References
+    ----------
+    - Goodman and Kruskal (1954), "Measures of association for cross classifications".
+    - Agresti (2002), "Categorical Data Analysis".
+
     Examples
     --------
     >>> import catformula as cf

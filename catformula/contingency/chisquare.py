@@ -134,6 +134,16 @@ def chisq_test(
     ChiSquareResults
         For one variable, the result of ``gof_test(..., exact=False)``.
 
+    See Also
+    --------
+    g_test, fisher_test, association, mosaic_plot
+
+    References
+    ----------
+    - Owen, "Lecture 14: Categorical data".
+    - Rao and Scott (1984), "On chi-squared tests for multiway contingency tables with cell
+      proportions estimated from survey data".
+
     Examples
     --------
     >>> import catformula as cf
@@ -186,6 +196,20 @@ def g_test(
     Returns
     -------
     ChiSquareResults
+
+    See Also
+    --------
+    chisq_test, loglin
+
+    References
+    ----------
+    - Agresti (2002), "Categorical Data Analysis".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> round(cf.g_test([[75, 25], [80, 20]]).pvalue, 3)
+    0.397
     """
     check_flag("simulate", simulate)
     loaded = load_two_way(table, data, freq, missing, subset, env)

@@ -128,6 +128,23 @@ def cmh_test(
     Returns
     -------
     CmhResults
+
+    See Also
+    --------
+    odds_ratio, simpson, loglin
+
+    References
+    ----------
+    - Mantel and Haenszel (1959), "Statistical aspects of the analysis of data from retrospective
+      studies of disease".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> doctors = cf.datasets.load("doctors")
+    >>> test = cf.cmh_test("Outcome ~ Doctor | Condition", doctors, freq="count")
+    >>> round(test.statistic, 2), test.df
+    (14.23, 1)
     """
     table = table_argument(table, formula=formula)
     check_alpha(alpha)

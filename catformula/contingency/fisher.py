@@ -98,6 +98,15 @@ def fisher_test(
     -------
     FisherResults
 
+    See Also
+    --------
+    chisq_test, odds_ratio
+
+    References
+    ----------
+    - Fisher (1935), "The logic of inductive inference".
+    - Owen, "Lecture 14: Categorical data".
+
     Examples
     --------
     >>> import catformula as cf

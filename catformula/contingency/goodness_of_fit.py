@@ -118,6 +118,14 @@ def gof_test(
     -------
     GofResults
 
+    See Also
+    --------
+    chisq_test, proportions
+
+    References
+    ----------
+    - Owen, "Lecture 14: Categorical data".
+
     Examples
     --------
     >>> import catformula as cf

@@ -105,6 +105,18 @@ class LoglinResults(TableTest):
         -------
         pandas.DataFrame
             Columns ``df``, ``G2`` and ``pvalue``. The last row, ``Residual``, is the model's fit.
+
+        See Also
+        --------
+        catformula.loglin
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.loglin("count ~ Race*Move + Gender*Move", move)
+        >>> fit.anova(2)["G2"].round(1).tolist()
+        [22.4, 655.3, 0.1, 22.1, 987.3, 496.1]
         """
         check_choice("type", type, (1, 2))
         terms, rows = self._terms, []
@@ -204,6 +216,14 @@ def loglin(
     -------
     LoglinResults
 
+    See Also
+    --------
+    mosaic_plot, cmh_test, catanova
+
+    References
+    ----------
+    - Agresti (2002), "Categorical Data Analysis".
+
     Examples
     --------
     >>> import catformula as cf
@@ -255,6 +275,20 @@ def mosaic_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    loglin, chisq_test
+
+    References
+    ----------
+    - Friendly (1994), "Mosaic displays for multi-way contingency tables".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> move = cf.datasets.load("move")
+    >>> ax = cf.mosaic_plot("Move ~ Gender", move, freq="count")
     """
     if isinstance(table, LoglinResults):
         if missing != "drop" or any(

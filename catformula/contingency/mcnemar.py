@@ -99,6 +99,16 @@ def mcnemar_test(
     -------
     McNemarResults
 
+    See Also
+    --------
+    association, cmh_test
+
+    References
+    ----------
+    - McNemar (1947), "Note on the sampling error of the difference between correlated proportions
+      or percentages".
+    - Agresti (2002), "Categorical Data Analysis".
+
     Examples
     --------
     >>> import catformula as cf

@@ -65,6 +65,15 @@ def proportions(
         A row for each group and level: ``estimate``, ``se``, ``lower`` and ``upper``; and then
         ``count`` and ``cases``, or under a survey ``df``, ``cases`` and ``deff``.
 
+    See Also
+    --------
+    xtabs, describe, CatanovaResults.emmeans
+
+    References
+    ----------
+    - Wilson (1927), "Probable inference, the law of succession, and statistical inference".
+    - Brown, Cai and DasGupta (2001), "Interval estimation for a binomial proportion".
+
     Examples
     --------
     >>> import catformula as cf

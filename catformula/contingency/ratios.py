@@ -133,6 +133,24 @@ def odds_ratio(
     Returns
     -------
     RatioResults
+
+    See Also
+    --------
+    risk_ratio, risk_difference, cmh_test
+
+    References
+    ----------
+    - Agresti (2002), "Categorical Data Analysis".
+    - Mantel and Haenszel (1959), "Statistical aspects of the analysis of data from retrospective
+      studies of disease".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> doctors = cf.datasets.load("doctors")
+    >>> ratio = cf.odds_ratio("Outcome ~ Doctor", doctors, freq="count")
+    >>> round(ratio.estimate, 2), round(ratio.lower, 2), round(ratio.upper, 2)
+    (0.75, 0.38, 1.46)
     """
     check_choice("kind", kind, ("sample", "conditional"))
     check_alpha(alpha)
@@ -175,6 +193,24 @@ def risk_ratio(
     ------
     DesignError
         For a retrospective study, which cannot estimate risks.
+
+    See Also
+    --------
+    risk_difference, odds_ratio
+
+    References
+    ----------
+    - Agresti (2002), "Categorical Data Analysis".
+    - Mantel and Haenszel (1959), "Statistical aspects of the analysis of data from retrospective
+      studies of disease".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> doctors = cf.datasets.load("doctors")
+    >>> ratio = cf.risk_ratio("Outcome ~ Doctor", doctors, freq="count", event="Died")
+    >>> round(ratio.estimate, 2), round(ratio.lower, 2), round(ratio.upper, 2)
+    (1.25, 0.74, 2.1)
     """
     _require_risks(study, "risk ratio")
     check_alpha(alpha)
@@ -215,6 +251,16 @@ def risk_difference(
     ------
     DesignError
         For a retrospective study, which cannot estimate risks.
+
+    See Also
+    --------
+    risk_ratio, odds_ratio
+
+    References
+    ----------
+    - Newcombe (1998), "Interval estimation for the difference between independent proportions:
+      comparison of eleven methods".
+    - Miettinen and Nurminen (1985), "Comparative analysis of two rates".
 
     Examples
     --------

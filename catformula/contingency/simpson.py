@@ -82,6 +82,16 @@ def simpson(
     SimpsonResults or SimpsonScreen
         The latter without ``|``. Both have `verdict`, `clear` and `reversed`.
 
+    See Also
+    --------
+    cmh_test, risk_difference
+
+    References
+    ----------
+    - Simpson (1951), "The interpretation of interaction in contingency tables".
+    - Gail and Simon (1985), "Testing for qualitative interactions between treatment effects and
+      patient subsets".
+
     Examples
     --------
     >>> import catformula as cf
@@ -184,6 +194,16 @@ class SimpsonResults(Printable):
         Returns
         -------
         matplotlib.axes.Axes
+
+        See Also
+        --------
+        catformula.simpson
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> doctors = cf.datasets.load("doctors")
+        >>> ax = cf.simpson("Outcome ~ Doctor | Condition", doctors, freq="count").plot()
         """
         from catformula.display.plots.lines import draw_rates
 

@@ -74,6 +74,14 @@ def trend_test(
     -------
     TrendResults
 
+    See Also
+    --------
+    CatanovaResults.trend, association
+
+    References
+    ----------
+    - Armitage (1955), "Tests for linear trends in proportions and frequencies".
+
     Examples
     --------
     >>> import catformula as cf

@@ -54,6 +54,10 @@ def xtabs(
     pandas.DataFrame
         The last variable across and the others down.
 
+    See Also
+    --------
+    proportions, long_counts, chisq_test
+
     Examples
     --------
     >>> import catformula as cf
@@ -96,6 +100,20 @@ def long_counts(
     -------
     pandas.DataFrame
         The variables are Categoricals in the table's order.
+
+    See Also
+    --------
+    xtabs
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> cf.long_counts([[75, 25], [80, 20]], names=["doctor", "died"])
+      doctor died  count
+    0      1    1     75
+    1      1    2     25
+    2      2    1     80
+    3      2    2     20
     """
     frame = read_table(table).frame()
     down, across = frame.index.to_frame(index=False), frame.columns.to_frame(index=False)

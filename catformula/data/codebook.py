@@ -55,6 +55,10 @@ def codebook(data: Any, *, search: str | None = None) -> pd.DataFrame:
         counts (for many numbers, after their range), and any ``suspect`` values, such as -9 or
         "Refused". ``attrs["na"]`` has those in the form that ``na=`` takes.
 
+    See Also
+    --------
+    read_data, describe
+
     Examples
     --------
     >>> import catformula as cf

@@ -49,6 +49,18 @@ def load(name: str) -> _pd.DataFrame:
     -------
     pandas.DataFrame
         A fresh copy, with its ``description`` and ``source`` in ``attrs``.
+
+    See Also
+    --------
+    catalog
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> cf.datasets.load("kenton").head(2)
+       Sales  Design  Store
+    0     11       1      1
+    1     17       1      2
     """
     if not isinstance(name, str) or name not in _CATALOG:
         advice = _errors.suggestion(name, _CATALOG)
@@ -69,6 +81,16 @@ def catalog() -> _pd.DataFrame:
     -------
     pandas.DataFrame
         Indexed by name, with a ``description``, a ``formula`` to try, and the ``source``.
+
+    See Also
+    --------
+    load
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> cf.datasets.catalog()["formula"]["move"]
+    'Move ~ Race + Gender + Location'
     """
     columns = ["description", "formula", "source"]
     return _pd.DataFrame.from_dict(_CATALOG, "index", columns=columns).rename_axis("name")

@@ -68,6 +68,14 @@ def correspondence(
         Its cells are the table's rows, and its response levels the columns. Both are in principal
         coordinates, and shares are those of the inertia.
 
+    See Also
+    --------
+    CatanovaResults.mnsca, chisq_test
+
+    References
+    ----------
+    - Greenacre (2007), "Correspondence Analysis in Practice".
+
     Examples
     --------
     >>> import catformula as cf

@@ -78,6 +78,10 @@ def describe(
     -------
     Description
 
+    See Also
+    --------
+    codebook, xtabs, proportions
+
     Examples
     --------
     >>> import catformula as cf

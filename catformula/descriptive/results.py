@@ -69,6 +69,19 @@ class Description(Summary, Printable):
         -------
         pandas.DataFrame
             Its entries are text, such as ``12 (40.0%)``.
+
+        See Also
+        --------
+        catformula.describe
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> kenton = cf.datasets.load("kenton")
+        >>> print(cf.format_table(cf.describe("Sales ~ Design", kenton).wide(), notes=False))
+        variable  level                 1             2             3             4
+        Sales     mean (SD)  14.60 (2.30)  13.40 (3.65)  19.50 (2.65)  27.20 (3.96)
+                  (base)               5†            5†            4†            5†
         """
         check_digits(digits)
         return with_notes(wide_table(self._tidy, self._tests, digits), *self.notes)
@@ -96,6 +109,16 @@ class Description(Summary, Printable):
         Returns
         -------
         matplotlib.axes.Axes
+
+        See Also
+        --------
+        catformula.proportions_plot
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> answers = {"food": ["Poor", "Fair", "Good", "Good"], "staff": ["Fair", "Good"] * 2}
+        >>> ax = cf.describe("food + staff ~ 1", answers).plot()
         """
         from catformula.display.plots.bars import draw_diverging
 

@@ -52,6 +52,12 @@ class Printable(ABC):
         Returns
         -------
         pathlib.Path
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> cf.chisq_test([[75, 25], [80, 20]]).report("table.html").name
+        'table.html'
         """
         return write_report(path, self.summary(**options), self._findings(**options))
 

@@ -101,24 +101,92 @@ class Summary:
         return self.to_html()
 
     def to_text(self, *, digits: int | None = None) -> str:
-        """Give plain text, as it prints."""
+        """Give plain text, as it prints.
+
+        See Also
+        --------
+        catformula.format_table
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> summary = fit.summary()
+        >>> print(summary.to_text(digits=2))
+        Analysis of variance
+        ...
+        """
         return self._render(rounding_format("text", digits))
 
     def to_html(self, *, digits: int | None = None) -> str:
-        """Give a fragment of HTML."""
+        """Give a fragment of HTML.
+
+        See Also
+        --------
+        catformula.format_table
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> summary = fit.summary()
+        >>> print(summary.to_html())
+        <div class="catformula ...
+        <h2>Analysis of variance</h2>
+        ...
+        """
         body = self._render(rounding_format("html", digits))
         return f'<div class="catformula {NO_MATHS}">\n{body}\n</div>'
 
     def to_markdown(self, *, digits: int | None = None) -> str:
-        """Give Markdown, with pipe tables."""
+        """Give Markdown, with pipe tables.
+
+        See Also
+        --------
+        catformula.format_table
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> summary = fit.summary()
+        >>> summary.to_markdown(digits=2).splitlines()[0]
+        '## Analysis of variance'
+        """
         return self._render(rounding_format("markdown", digits))
 
     def to_latex(self, *, digits: int | None = None) -> str:
-        """Give a fragment of LaTeX, which needs the booktabs package."""
+        r"""Give a fragment of LaTeX, which needs the booktabs package.
+
+        See Also
+        --------
+        catformula.format_table
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> summary = fit.summary()
+        >>> print(summary.to_latex(digits=2).splitlines()[0])
+        \subsection*{Analysis of variance}
+        """
         return self._render(rounding_format("latex", digits))
 
     def to_csv(self, *, digits: int | None = None) -> str:
-        """Give the tables, by default at full precision, with a blank line between them."""
+        """Give the tables, by default at full precision, with a blank line between them.
+
+        See Also
+        --------
+        catformula.format_table
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> summary = fit.summary()
+        >>> print(summary.to_csv(digits=2).splitlines()[1])
+        "factor(Design)",3,588.22,196.07,18.59,"< .001"
+        """
         tables = [table.frame for table in self._tables]
         if "pvalue" in self._values and "statistic" in self._values:
             test = {key: self._values[key] for key in ("statistic", "df", "pvalue")}
@@ -127,7 +195,21 @@ class Summary:
 
     @explains_keywords
     def to_json(self) -> str:
-        """Give strict JSON: NaN is null, and infinities are the strings "Infinity", "-Infinity"."""
+        """Give strict JSON: NaN is null, and infinities are the strings "Infinity", "-Infinity".
+
+        See Also
+        --------
+        to_csv
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> summary = fit.summary()
+        >>> import json
+        >>> round(json.loads(summary.to_json())["rsquared"], 3)
+        0.788
+        """
         tables = {t.key: (as_grid if t.is_grid else as_records)(t.frame) for t in self._tables}
         labels = {"labels": dict(self._labels)} if self._labels else {}
         return to_json({**self._values, **labels, **tables, "notes": list(self.notes)})
@@ -194,6 +276,19 @@ def format_table(
     Returns
     -------
     str
+
+    See Also
+    --------
+    apa, Summary
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+    >>> print(cf.format_table(fit.anova(), digits=2))
+    term            df  sum_sq  mean_sq      F  pvalue
+    factor(Design)   3  588.22   196.07  18.59  < .001
+    Residual        15  158.20    10.55
     """
     check_choice("format", format, FORMATS)
     check_flag("notes", notes)

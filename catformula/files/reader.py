@@ -89,6 +89,19 @@ def read_data(
     DataError
         If the file cannot be read, or could be read in two ways. The message names the option
         that settles it.
+
+    See Also
+    --------
+    scan_data, codebook
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> cf.datasets.load("kenton").to_csv("kenton.csv", index=False)
+    >>> cf.read_data("kenton.csv").head(2)
+       Sales  Design  Store
+    0     11       1      1
+    1     17       1      2
     """
     given = locals()
     options = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})

@@ -80,6 +80,17 @@ def aov(
     -------
     AovResults
 
+    See Also
+    --------
+    catanova, welch_test, backfit
+
+    References
+    ----------
+    - Chambers and Hastie (1992), "Statistical Models in S".
+    - Stein, "ANOVA as a Linear Model".
+    - MacKinnon and White (1985), "Some heteroskedasticity-consistent covariance matrix estimators
+      with improved finite sample properties".
+
     Examples
     --------
     >>> import catformula as cf

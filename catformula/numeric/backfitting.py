@@ -65,6 +65,21 @@ def backfit(
     -----
     StatisticalWarning
         If it has not converged, or the design is disconnected.
+
+    See Also
+    --------
+    aov, rtable, effects_plot
+
+    References
+    ----------
+    - Minka, "Response tables".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> fit = cf.backfit("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+    >>> fit.model_tables()["Gender"].round(2).to_dict()
+    {'Female': -5.69, 'Male': 5.69}
     """
     check_whole("max_iter", max_iter)
     if not (isinstance(tol, float | int) and tol > 0):
@@ -146,6 +161,20 @@ class BackfitResults(Printable):
         -------
         pandas.DataFrame
             NaN in an empty cell.
+
+        See Also
+        --------
+        catformula.profile_plot
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.backfit("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> fit.rtable().T.round(1)
+        Age     50-54  55-59  60-64  65-69  70-74
+        Gender
+        Female    5.4   11.2   20.2   34.7   54.7
+        Male     16.7   22.6   31.6   46.1   66.0
         """
         return self._fitted.table(kind)
 
@@ -156,6 +185,17 @@ class BackfitResults(Printable):
         -------
         dict
             From each factor's label to a Series.
+
+        See Also
+        --------
+        catformula.effects_plot
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.backfit("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> fit.model_tables()["Gender"].round(2).to_dict()
+        {'Female': -5.69, 'Male': 5.69}
         """
         return {
             variable.label: pd.Series(

@@ -58,6 +58,14 @@ def welch_test(
     HypothesisTest
         Welch's F. With two groups it is the square of Welch's t.
 
+    See Also
+    --------
+    levene_test, kruskal_test, aov
+
+    References
+    ----------
+    - Welch (1951), "On the comparison of several mean values: an alternative approach".
+
     Examples
     --------
     >>> import catformula as cf
@@ -92,6 +100,21 @@ def bartlett_test(
     Returns
     -------
     HypothesisTest
+
+    See Also
+    --------
+    levene_test, welch_test
+
+    References
+    ----------
+    - Bartlett (1937), "Properties of sufficiency and statistical tests".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> kenton = cf.datasets.load("kenton")
+    >>> round(cf.bartlett_test("Sales ~ Design", kenton).pvalue, 3)
+    0.726
     """
     groups = group_means(
         open_study(formula, data, freq=freq, missing=missing, subset=subset, env=env)
@@ -125,6 +148,21 @@ def levene_test(
     Returns
     -------
     HypothesisTest
+
+    See Also
+    --------
+    bartlett_test, welch_test
+
+    References
+    ----------
+    - Brown and Forsythe (1974), "Robust tests for the equality of variances".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> kenton = cf.datasets.load("kenton")
+    >>> round(cf.levene_test("Sales ~ Design", kenton).pvalue, 3)
+    0.866
     """
     check_choice("center", center, ("median", "mean"))
     study = open_study(formula, data, freq=freq, missing=missing, subset=subset, env=env)
@@ -165,6 +203,21 @@ def kruskal_test(
     -------
     HypothesisTest
         The statistic is corrected for ties.
+
+    See Also
+    --------
+    welch_test, aov
+
+    References
+    ----------
+    - Kruskal and Wallis (1952), "Use of ranks in one-criterion variance analysis".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> kenton = cf.datasets.load("kenton")
+    >>> round(cf.kruskal_test("Sales ~ Design", kenton).statistic, 2)
+    13.71
     """
     study = open_study(formula, data, freq=freq, missing=missing, subset=subset, env=env)
     groups, grouping, values = group_values(study, allow_ratings=True)

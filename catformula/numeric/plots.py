@@ -41,6 +41,20 @@ def effects_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    profile_plot, AovResults.model_tables
+
+    References
+    ----------
+    - Minka, "Response tables".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+    >>> ax = cf.effects_plot(fit, se=True)
     """
     if not isinstance(fit, AovResults | BackfitResults):
         raise DataError(
@@ -97,6 +111,16 @@ def box_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    interaction_plot
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> kenton = cf.datasets.load("kenton")
+    >>> ax = cf.box_plot("Sales ~ Design", kenton, points=True)
     """
     from catformula.display.plots.boxes import draw_boxes
 

@@ -45,6 +45,14 @@ def rtable(
     pandas.DataFrame
         The last predictor across and the others down, with NaN in an empty cell.
 
+    See Also
+    --------
+    profile_plot, backfit, xtabs
+
+    References
+    ----------
+    - Minka, "Response tables".
+
     Examples
     --------
     >>> import catformula as cf
@@ -83,6 +91,20 @@ def profile_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    rtable, effects_plot
+
+    References
+    ----------
+    - Minka, "Response tables".
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> deaths = cf.datasets.load("va_deaths")
+    >>> ax = cf.profile_plot(cf.rtable("Rate ~ Gender + Age", deaths))
     """
     from catformula.display.plots.lines import draw_profiles
 

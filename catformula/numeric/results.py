@@ -108,6 +108,27 @@ class AovResults(FormulaFit):
         ------
         DesignError
             If the formula has no ``Error()``, or no term is measured within subjects.
+
+        See Also
+        --------
+        anova
+
+        References
+        ----------
+        - Greenhouse and Geisser (1959), "On methods in the analysis of profile data".
+        - Huynh and Feldt (1976), "Estimation of the Box correction for degrees of freedom from
+          sample data in randomized block and split-plot designs".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> visits = {"id": [1, 2, 3, 4] * 3, "week": [0] * 4 + [2] * 4 + [4] * 4}
+        >>> visits["pain"] = [6, 7, 5, 8, 5, 7, 3, 6, 2, 6, 3, 3]
+        >>> fit = cf.aov("pain ~ week + Error(id/week)", visits)
+        >>> fit.sphericity()[["eps_gg", "pvalue_gg"]].round(3)
+              eps_gg  pvalue_gg
+        term
+        week   0.706      0.037
         """
         raise DesignError("Sphericity is about repeated measures. Add them: + Error(id/time).")
 
@@ -123,6 +144,22 @@ class AovResults(FormulaFit):
         ------
         DesignError
             If the formula has no ``Error()``.
+
+        See Also
+        --------
+        sphericity
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> visits = {"id": [1, 2, 3, 4] * 3, "week": [0] * 4 + [2] * 4 + [4] * 4}
+        >>> visits["pain"] = [6, 7, 5, 8, 5, 7, 3, 6, 2, 6, 3, 3]
+        >>> fit = cf.aov("pain ~ week + Error(id/week)", visits)
+        >>> fit.variance_components().round(2)
+                 variance    sd
+        stratum
+        id           1.44  1.20
+        id:week      1.08  1.04
         """
         raise DesignError("The model has one variance, scale. Name random factors in + Error(...).")
 
@@ -139,6 +176,21 @@ class AovResults(FormulaFit):
         DesignError
             If that predictor is aliased with the model's terms, or no residual would be left to
             test it against.
+
+        See Also
+        --------
+        interactions, catformula.profile_plot
+
+        References
+        ----------
+        - Tukey (1949), "One degree of freedom for non-additivity".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> round(fit.additivity_test().statistic, 2)
+        4.53
         """
         return tukey_additivity(self._covariance)
 
@@ -180,6 +232,27 @@ class AovResults(FormulaFit):
         pandas.DataFrame
             Columns ``estimate``, ``se``, ``lower``, ``upper``, ``estimable``, and the level's
             number of cases ``n``.
+
+        See Also
+        --------
+        pairwise, contrast, catformula.interaction_plot
+
+        References
+        ----------
+        - Searle, Speed and Milliken (1980), "Population marginal means in the linear model: an
+          alternative to least squares means".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> fit.emmeans("factor(Design)")[["estimate", "lower", "upper"]].round(1)
+                        estimate  lower  upper
+        factor(Design)
+        1                   14.6   11.5   17.7
+        2                   13.4   10.3   16.5
+        3                   19.5   16.0   23.0
+        4                   27.2   24.1   30.3
         """
         grid = read_grid(self._covariance, "emmeans", term, by, at, weights)
         return self._with_cautions(
@@ -229,6 +302,31 @@ class AovResults(FormulaFit):
         pandas.DataFrame
             The mean of ``level`` minus that of ``versus``, with ``estimate``, ``se``, ``lower``,
             ``upper``, ``estimable``, ``t`` and ``pvalue``.
+
+        See Also
+        --------
+        letters, contrast, catformula.pairwise_plot
+
+        References
+        ----------
+        - Tukey (1949), "Comparing individual means in the analysis of variance".
+        - Dunnett (1955), "A multiple comparison procedure for comparing several treatments with a
+          control".
+        - Games and Howell (1976), "Pairwise multiple comparison procedures with unequal n's and/or
+          variances: a Monte Carlo study".
+        - Cohen (1988), "Statistical Power Analysis for the Behavioral Sciences".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> pairs = fit.pairwise("factor(Design)", "dunnett", control=1)
+        >>> pairs[["estimate", "lower", "upper"]].round(1)
+                      estimate  lower  upper
+        level versus
+        2     1           -1.2   -6.6    4.2
+        3     1            4.9   -0.8   10.6
+        4     1           12.6    7.2   18.0
         """
         grid = grid_to_compare(self._covariance, "pairwise", term, by, at, weights)
         testing = Testing(adjust, alpha, alternative, back_transform)
@@ -261,6 +359,22 @@ class AovResults(FormulaFit):
         -------
         pandas.DataFrame
             The letters run from the lowest mean, within each level of `by`.
+
+        See Also
+        --------
+        pairwise, emmeans
+
+        References
+        ----------
+        - Piepho (2004), "An algorithm for a letter-based representation of all-pairwise
+          comparisons".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> fit.letters("factor(Design)")["letters"].to_dict()
+        {1: 'a', 2: 'a', 3: 'a', 4: 'b'}
         """
         grid = grid_to_compare(self._covariance, "letters", term, by, at, weights)
         table = means.letters(self._covariance, grid, adjust, alpha, back_transform)
@@ -283,6 +397,21 @@ class AovResults(FormulaFit):
         -------
         dict
             From each term's label to its effects.
+
+        See Also
+        --------
+        catformula.effects_plot, coefficients
+
+        References
+        ----------
+        - Minka, "Response tables".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> fit.model_tables()["Gender"].round(2).to_dict()
+        {'Female': -5.69, 'Male': 5.69}
         """
         return effects.model_tables(self._covariance, se, alpha)
 
@@ -294,6 +423,19 @@ class AovResults(FormulaFit):
         pandas.DataFrame
             For each such term, the ``df`` that it has left and what it is ``confounded_with``.
             Empty if there is none.
+
+        See Also
+        --------
+        coefficients
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> runs = {"a": list("ppqq"), "b": list("uvuv"), "c": list("xyyx"), "y": [3, 5, 4, 9]}
+        >>> cf.aov("y ~ a * b + c", runs).aliases()
+              df confounded_with
+        term
+        a:b    0               c
         """
         return list_aliases(self._model)
 
@@ -326,6 +468,17 @@ class AovResults(FormulaFit):
         -------
         pandas.DataFrame
             NaN for an aliased column.
+
+        See Also
+        --------
+        conf_int
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> print(fit.cov_params().loc["Intercept", "Intercept"].round(2))
+        6.2
         """
         names = self._model.design.names
         return with_coefficient_note(pd.DataFrame(self._coefficients.matrix(), names, names))
@@ -342,6 +495,17 @@ class AovResults(FormulaFit):
         -------
         pandas.DataFrame
             The lower and upper limits in the columns 0 and 1, as in statsmodels.
+
+        See Also
+        --------
+        coefficients
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> fit.conf_int().loc["Gender[T.Male]"].round(2).tolist()
+        [7.02, 15.74]
         """
         check_alpha(alpha)
         limits = np.hstack(self._coefficients.limits(alpha))
@@ -361,6 +525,25 @@ class AovResults(FormulaFit):
             Columns ``estimate``, ``se``, ``lower``, ``upper``, ``estimable`` (False if aliased),
             ``t``, ``pvalue`` and ``meaning``. A sum-coded factor has a row more than in
             `params`, for the effect implied for its omitted level.
+
+        See Also
+        --------
+        model_tables, emmeans
+
+        References
+        ----------
+        - Stein, "ANOVA as a Linear Model".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> fit.coefficients()[["estimate", "meaning"]].round(1)
+                             estimate                      meaning
+        Intercept                14.6  mean, at factor(Design) = 1
+        factor(Design)[T.2]      -1.2                    2 minus 1
+        factor(Design)[T.3]       4.9                    3 minus 1
+        factor(Design)[T.4]      12.6                    4 minus 1
         """
         return self._with_cautions(coefficient_table(self._covariance, alpha))
 
@@ -378,6 +561,17 @@ class AovResults(FormulaFit):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        See Also
+        --------
+        f_test, contrast
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> fit.t_test("Gender[T.Male] = 10").effect.round(2).tolist()
+        [11.38]
         """
         check_flag("use_t", use_t)
         return statsmodels_api.t_test(self._covariance, r_matrix, use_t)
@@ -393,6 +587,17 @@ class AovResults(FormulaFit):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        See Also
+        --------
+        t_test, wald_test, effect
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> print(round(fit.f_test("Gender[T.Male] = 0").fvalue, 2))
+        31.35
         """
         return self.wald_test(r_matrix)
 
@@ -411,6 +616,17 @@ class AovResults(FormulaFit):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        See Also
+        --------
+        f_test
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> print(round(fit.wald_test("Gender[T.Male] = 0").pvalue, 4))
+        0.0001
         """
         check_flag("use_f", use_f)
         check_choice("scalar", scalar, (True,))
@@ -440,6 +656,24 @@ class AovResults(FormulaFit):
         -------
         pandas.DataFrame
             NaN in an empty cell.
+
+        See Also
+        --------
+        model_tables, catformula.profile_plot
+
+        References
+        ----------
+        - Minka, "Response tables".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> fit.rtable().T.round(1)
+        Age     50-54  55-59  60-64  65-69  70-74
+        Gender
+        Female    5.4   11.2   20.2   34.7   54.7
+        Male     16.7   22.6   31.6   46.1   66.0
         """
         # Observed means must not go through _fitted, which raises an error if a covariate has a
         # different slope in each Error() stratum.
@@ -480,6 +714,19 @@ class AovResults(FormulaFit):
         pandas.Series or pandas.DataFrame
             With the index of `new`; NaN for a row that is incomplete or cannot be estimated. With
             `interval`, the columns are ``estimate``, its ``se``, ``lower`` and ``upper``.
+
+        See Also
+        --------
+        emmeans, get_prediction
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> new_store = fit.predict({"Design": [4]}, interval="prediction")
+        >>> new_store[["estimate", "lower", "upper"]].round(1)
+           estimate  lower  upper
+        0      27.2   19.6   34.8
         """
         check_choice("interval", interval, (None, "confidence", "prediction"))
         check_alpha(alpha)
@@ -509,6 +756,17 @@ class AovResults(FormulaFit):
         -------
         statsmodels.regression.linear_model.PredictionResults
             Its ``summary_frame()`` has confidence and prediction intervals.
+
+        See Also
+        --------
+        predict
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> fit.get_prediction({"Design": [4]}).conf_int().round(1).tolist()
+        [[24.1, 30.3]]
         """
         covariance = self._covariance
         covariance.require_independent_cases("get_prediction(), unlike predict(),")
@@ -550,6 +808,17 @@ class AovResults(FormulaFit):
         Returns
         -------
         statsmodels.stats.outliers_influence.OLSInfluence
+
+        See Also
+        --------
+        plot
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> print(fit.get_influence().cooks_distance[0].max().round(2))
+        0.25
         """
         return statsmodels_api.influence(self._covariance, self._rows)
 
@@ -560,6 +829,17 @@ class AovResults(FormulaFit):
         -------
         pandas.DataFrame
             A row for each row used, and a column for each of `params`.
+
+        See Also
+        --------
+        to_statsmodels
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> fit.model_matrix().shape
+        (19, 4)
         """
         return statsmodels_api.model_matrix(self._model, self._rows)
 
@@ -573,6 +853,17 @@ class AovResults(FormulaFit):
         -------
         statsmodels.regression.linear_model.RegressionResults
             Of OLS, or of WLS if the fit has weights.
+
+        See Also
+        --------
+        model_matrix
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> print(fit.to_statsmodels().rsquared.round(3))
+        0.788
         """
         return statsmodels_api.refit(self._covariance, self._rows)
 
@@ -592,6 +883,16 @@ class AovResults(FormulaFit):
         Returns
         -------
         matplotlib.axes.Axes or an array of them
+
+        See Also
+        --------
+        catformula.box_plot, catformula.levene_test
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> axes = fit.plot()
         """
         from catformula.display.plots.residuals import draw_panels
         from catformula.numeric.residual_panels import residual_panels
@@ -611,6 +912,18 @@ class AovResults(FormulaFit):
         Returns
         -------
         Summary
+
+        See Also
+        --------
+        report, anova
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> print(fit.summary())
+        Analysis of variance
+        ...
         """
         # The summary is cached, so the user gets a copy.
         return replace(summarize_aov(self._covariance, type, effect_sizes))

@@ -82,6 +82,33 @@ class FormulaFit(Printable):
         ------
         DesignError
             For type 3, if an interaction has an empty cell.
+
+        See Also
+        --------
+        effect, decompose, importance
+
+        References
+        ----------
+        - D'Ambra, Crisci and Sarnacchiaro (2015), "A generalized analysis of the dependence
+          structure by means of ANOVA".
+        - Olejnik and Algina (2003), "Generalized eta and omega squared statistics: measures of
+          effect size for some common research designs".
+        - Steiger (2004), "Beyond the F test: effect size confidence intervals and tests of close
+          fit in the analysis of variance and contrast analysis".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.anova(2)[["df", "tau", "C"]].round(3)
+                     df    tau         C
+        term
+        Race          3  0.003    37.146
+        Gender        3  0.093  1266.857
+        Location      3  0.003    40.992
+        Interaction  12  0.016   219.832
+        Total        21  0.112  1520.957
         """
         return self._anova(type, effect_sizes)
 
@@ -101,6 +128,18 @@ class FormulaFit(Printable):
         -------
         pandas.Series
             One row, with the fields of `anova`.
+
+        See Also
+        --------
+        anova, decompose
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> print(fit.effect("Race", given="Gender")["C"].round(2))
+        44.59
         """
         return self._with_cautions(tables.effect(self._covariance, terms, given, effect_sizes))
 
@@ -118,6 +157,23 @@ class FormulaFit(Printable):
         -------
         pandas.DataFrame
             A row for each block, and then the closing rows of `anova`.
+
+        See Also
+        --------
+        decompositions, effect
+
+        References
+        ----------
+        - D'Ambra, Crisci and Sarnacchiaro (2015), "A generalized analysis of the dependence
+          structure by means of ANOVA".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.decompose("Location", "Race + Gender")["tau"].round(4).to_dict()
+        {'Location': 0.0004, 'Race + Gender': 0.0956, 'Interaction': 0.0162, 'Total': 0.1122}
         """
         return self._with_cautions(tables.decompose(self._covariance, blocks, effect_sizes))
 
@@ -128,6 +184,23 @@ class FormulaFit(Printable):
         -------
         pandas.DataFrame
             Indexed by the table's number, from 1, and the row's label.
+
+        See Also
+        --------
+        decompose, importance
+
+        References
+        ----------
+        - D'Ambra, Crisci and Sarnacchiaro (2015), "A generalized analysis of the dependence
+          structure by means of ANOVA".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.decompositions().index.get_level_values("decomposition").nunique()
+        13
         """
         return self._with_cautions(tables.decompositions(self._covariance))
 
@@ -144,6 +217,22 @@ class FormulaFit(Printable):
         pandas.DataFrame
             Rows such as ``a:b``, the smallest p-value first, with the columns of
             ``anova(effect_sizes=True)``. It is empty if the formula lacks no pair.
+
+        See Also
+        --------
+        simple_effects, effect
+
+        References
+        ----------
+        - Holm (1979), "A simple sequentially rejective multiple test procedure".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.interactions()["tau_adj"].round(4).to_dict()
+        {'Gender:Location': 0.0085, 'Race:Location': 0.0012, 'Race:Gender': 0.0009}
         """
         pairs = lacking_pairs(self._model)
         if (table := tables.interactions(self._covariance, pairs, adjust)) is not None:
@@ -172,6 +261,23 @@ class FormulaFit(Printable):
             to `tau_model_adj`, or to adjusted R-squared times the total sum of squares. Sampled
             ones print a note, and have ``attrs["n_orders"]`` and each term's standard error in
             ``attrs["se"]``.
+
+        See Also
+        --------
+        anova, decompositions
+
+        References
+        ----------
+        - Grömping (2007), "Estimators of relative importance in linear regression based on variance
+          decomposition".
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.importance(adjusted=True).round(3).to_dict()
+        {'Race': 0.002, 'Gender': 0.092, 'Location': 0.002}
         """
         return tables.importance(self._covariance, adjusted, seed)
 
@@ -208,6 +314,17 @@ class FormulaFit(Printable):
         -----
         DataWarning
             If that order is only alphabetical.
+
+        See Also
+        --------
+        contrast, catformula.trend_test
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+        >>> fit.trend("Age", degree=2)["F"].round(1).to_dict()
+        {'linear': 288.6, 'quadratic': 15.7, 'higher': 0.1, 'Total': 76.1}
         """
         return self._with_cautions(tables.trend(self._covariance, term, scores, degree, given))
 
@@ -226,6 +343,17 @@ class FormulaFit(Printable):
         pandas.DataFrame
             A row for each level of `by`, with the columns of `anova`. The p-values are not
             adjusted. A level with an empty cell has fewer degrees of freedom.
+
+        See Also
+        --------
+        pairwise, interactions
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Rate ~ Age + Gender * Residence", cf.datasets.load("va_deaths"))
+        >>> fit.simple_effects("Gender | Residence")["F"].round(1).to_dict()
+        {'Rural': 12.3, 'Urban': 49.7}
         """
         grid = read_grid(self._covariance, "simple_effects", term, by, at, weights)
         return self._with_cautions(tables.simple_effects(self._covariance, grid))
@@ -271,6 +399,20 @@ class FormulaFit(Printable):
         pandas.DataFrame
             Indexed by ``contrast``, with ``estimate``, ``se``, ``lower``, ``upper``, ``estimable``
             and ``pvalue``. A numeric response also has ``t`` and ``df``.
+
+        See Also
+        --------
+        emmeans, pairwise
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+        >>> weights = {"4 - 1": {4: 1, 1: -1}}
+        >>> fit.contrast("factor(Design)", weights)[["estimate", "lower", "upper"]].round(1)
+                  estimate  lower  upper
+        contrast
+        4 - 1         12.6    8.2   17.0
         """
         grid = read_grid(self._covariance, "contrast", term, by, at, weights)
         testing = means.Testing(adjust, alpha, alternative, back_transform)
@@ -294,6 +436,18 @@ class FormulaFit(Printable):
         Returns
         -------
         pathlib.Path
+
+        See Also
+        --------
+        summary
+
+        Examples
+        --------
+        >>> import catformula as cf
+        >>> move = cf.datasets.load("move")
+        >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
+        >>> fit.report("move.html").name
+        'move.html'
         """
         return super().report(path, type=type, **options)
 

@@ -69,6 +69,16 @@ def interaction_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    proportions_plot, pairwise_plot, box_plot
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
+    >>> ax = cf.interaction_plot(fit, "Age", by="Gender")
     """
     if (covariance := covariance_of(fit)) is None:
         raise DataError(
@@ -161,6 +171,16 @@ def pairwise_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: "Axes | None"
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    AovResults.pairwise, interaction_plot
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> fit = cf.aov("Sales ~ factor(Design)", cf.datasets.load("kenton"))
+    >>> ax = cf.pairwise_plot(fit.pairwise("factor(Design)"))
     """
     from catformula.display.plots import intervals
 

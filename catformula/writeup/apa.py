@@ -70,6 +70,10 @@ def apa(result: Any) -> Any:
         A string for a test or a row. For a fit or a table, a Series of strings by row, which
         prints the table's notes.
 
+    See Also
+    --------
+    format_table
+
     Examples
     --------
     >>> import catformula as cf

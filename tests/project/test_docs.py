@@ -1,6 +1,7 @@
 """Run what the README, the docs, the docstrings and the examples show."""
 
 import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -13,7 +14,8 @@ import pytest
 import catformula as cf
 from catformula.cli import main
 from catformula.core import limits
-from tests.project import api_reference
+from tests.helpers import prose
+from tests.project import public_surface
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,6 +27,7 @@ PUBLISHED = [
     ("tea", "0.014286", 0),
     ("doctors", "0.75", 2),
 ]
+CALLABLES = public_surface.callables()
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -40,16 +43,37 @@ def blocks(page, language):
     )
 
 
+def run_examples(text, name):
+    session = doctest.DocTestParser().get_doctest(text, {}, name, name, 0)
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    return runner.run(session)
+
+
 @each_page
 @pytest.mark.filterwarnings("ignore::catformula.CatformulaWarning")
 def test_python_gives_the_output_shown(page):
-    """This covers the docstrings' examples too, through api.md."""
     assert not blocks(page, "python"), "Write examples as pycon blocks, so that they are checked."
-    session = doctest.DocTestParser().get_doctest(
-        "\n".join(blocks(page, "pycon")), {}, page.name, str(page), 0
-    )
-    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
-    assert runner.run(session).failed == 0
+    assert run_examples("\n".join(blocks(page, "pycon")), page.name).failed == 0
+
+
+@pytest.mark.parametrize("name", CALLABLES)
+def test_each_function_and_method_has_an_example_that_runs_on_its_own(name):
+    outcome = run_examples(inspect.getdoc(CALLABLES[name]), name)
+    assert outcome.failed == 0 < outcome.attempted
+
+
+@pytest.mark.parametrize("name", CALLABLES)
+def test_docstrings_point_to_real_names_and_to_the_bibliography(name):
+    def section(title):
+        found = re.search(rf"{title}\n-+\n(.*?)\n\n", inspect.getdoc(CALLABLES[name]), re.DOTALL)
+        return prose(found[1]) if found else ""
+
+    known = {line.split("(")[0] for line in public_surface.surface()}
+    owner = name[: name.rfind(".") + 1]
+    for other in filter(None, section("See Also").split(", ")):
+        assert (other.removeprefix("catformula.") if "." in other else owner + other) in known
+    bibliography = prose((ROOT / "docs/bibliography.md").read_text("utf-8"))
+    assert all(entry.strip() in bibliography for entry in section("References").split("- "))
 
 
 @each_page
@@ -78,8 +102,12 @@ def test_the_files_that_the_guide_for_contributors_names_exist():
     ] == []
 
 
-def test_the_api_reference_is_current():
-    assert api_reference.PAGE.read_text("utf-8") == api_reference.render(), api_reference.__doc__
+def test_the_index_has_every_public_name_and_every_method_of_a_fit():
+    listed = set(re.findall(r"`([\w.]+)`", (ROOT / "docs/api.md").read_text("utf-8")))
+    methods = {
+        x.split(".")[1] for x in CALLABLES if x.startswith(("AovResults", "CatanovaResults"))
+    }
+    assert {*(f"cf.{name}" for name in public_surface.public_objects()), *methods} <= listed
 
 
 def test_the_designs_of_public_surveys_can_be_stated():

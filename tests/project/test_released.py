@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from catformula.cli import main
-from tests.project import api_reference
+from tests.project import public_surface
 
 RELEASED = Path(__file__).parent / "released"
 VERSIONS = {"0_1_0": "ba5c9f41cce111c9", "0_2_0": "ab2718d563abf30d"}
@@ -45,7 +45,7 @@ def test_the_record_is_untouched(version, digest):
 
 @pytest.mark.parametrize("version", VERSIONS)
 def test_every_released_call_still_works(version):
-    today = signatures(api_reference.surface())
+    today = signatures(public_surface.surface())
     released = signatures((RELEASED / f"api_{version}.txt").read_text("utf-8").splitlines())
     for name, (is_callable, positional, keywords) in released.items():
         now_callable, now_positional, now_keywords = today[name]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import catformula as cf
 from catformula.results.fit import FormulaFit
-from tests.project import api_reference
+from tests.project import public_surface
 
 PACKAGE = Path(cf.__file__).parent
 # A layer may import those before it. Those that share a place may not import each other.
@@ -69,7 +69,7 @@ def test_no_module_lies_loose():
 def test_the_public_surface_is_the_pinned_one():
     """So that it grows only on purpose. test_released.py holds what may never go."""
     assert (
-        api_reference.surface()
+        public_surface.surface()
         == (Path(__file__).parent / "public_api.txt").read_text().splitlines()
     )
 

@@ -33,6 +33,17 @@ def scan_data(path: FilePath, **options: Any) -> "FileSource":
     -------
     object
         Something to pass as ``data``.
+
+    See Also
+    --------
+    read_data
+
+    Examples
+    --------
+    >>> import catformula as cf
+    >>> cf.datasets.load("kenton").to_csv("kenton.csv", index=False)
+    >>> cf.aov("Sales ~ Design", cf.scan_data("kenton.csv", text=["Design"])).df_model
+    3
     """
     return FileSource(path, ReadOptions(**options))
 

@@ -63,6 +63,17 @@ class Survey:
     df : float
         The design's degrees of freedom, with replicates; R - 1 if not given.
 
+    See Also
+    --------
+    catanova, aov, proportions
+
+    References
+    ----------
+    - Rao and Scott (1984), "On chi-squared tests for multiway contingency tables with cell
+      proportions estimated from survey data".
+    - Bell and McCaffrey (2002), "Bias reduction in standard errors for linear regression with
+      multi-stage samples".
+
     Examples
     --------
     >>> import catformula as cf
