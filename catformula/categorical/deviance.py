@@ -15,6 +15,7 @@ from catformula.core.notes import Notes
 from catformula.core.progress import with_progress
 from catformula.core.thresholds import (
     AMPLE_COUNT,
+    MOST_LOGIT_WORK,
     MOST_SPARSE_SHARE,
     NEGLIGIBLE,
     ROUNDING,
@@ -84,17 +85,37 @@ def tabulate_deviance(covariance: Multinomial, type: AnovaType) -> DevianceTable
     rows, sparse, separated = [], [], []
     for label, comparison in with_progress(comparisons.items(), "Logit models", "rows"):
         smaller, larger = expected_under(comparison.smaller), expected_under(comparison.larger)
-        df = comparison.df * (len(cells.levels) - 1)
-        drop = _deviance(cells.counts, smaller) - _deviance(cells.counts, larger)
-        statistic = max(drop, 0.0) if df else 0.0
-        rows.append({"df": df, "G2": statistic, "pvalue": chi2_tail(statistic, df)})
-        if df and _is_sparse(comparison, smaller):
+        rows.append(_row(cells.counts, comparison, smaller, larger))
+        if comparison.df and _is_sparse(comparison, smaller):
             sparse.append(label)
         is_saturated = comparison.larger.space.rank == cells.n_cells
-        if df and (smaller if is_saturated else larger).min() < SEPARATED_COUNT:
+        if comparison.df and (smaller if is_saturated else larger).min() < SEPARATED_COUNT:
             separated.append(label)
     frame = pd.DataFrame(rows, pd.Index(list(comparisons), name="term"))
     return DevianceTable(frame, sparse, separated)
+
+
+def is_logit_at_hand(covariance: Multinomial) -> bool:
+    """Tell whether logit models suit a fit, and are quick enough to fit unasked."""
+    cells = covariance.cells
+    work = cells.n_cells * (covariance.model.full.space.rank * len(cells.levels)) ** 2
+    return work <= MOST_LOGIT_WORK and not (cells.survey or covariance.is_ordered)
+
+
+def likelihood_ratio_pvalue(covariance: Multinomial, comparison: Comparison) -> float:
+    """Test one comparison on the logit scale."""
+    counts = covariance.cells.counts
+    smaller, larger = (_fit_logit(fit, counts) for fit in (comparison.smaller, comparison.larger))
+    return float(_row(counts, comparison, smaller, larger)["pvalue"])
+
+
+def _row(
+    counts: Floats, comparison: Comparison, smaller: Floats, larger: Floats
+) -> dict[str, float]:
+    """Test the expected counts of the smaller model against those of the larger."""
+    df = comparison.df * (counts.shape[1] - 1)
+    statistic = max(_deviance(counts, smaller) - _deviance(counts, larger), 0.0) if df else 0.0
+    return {"df": df, "G2": statistic, "pvalue": chi2_tail(statistic, df)}
 
 
 def _is_sparse(comparison: Comparison, expected: Floats) -> bool:

@@ -1,28 +1,34 @@
 """What a categorical response adds to a fit's report."""
 
+from contextlib import suppress
 from functools import partial
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
+from catformula.categorical.deviance import is_logit_at_hand, likelihood_ratio_pvalue
 from catformula.categorical.mnsca import draw_levels_of
-from catformula.categorical.plots import draw_adjusted_proportions
 from catformula.categorical.proportions import compare_profiles
-from catformula.categorical.summary import scale_notes
-from catformula.categorical.tau import has_thin_cells
+from catformula.categorical.summary import many_levels_notes, scale_notes
+from catformula.core.labels import shortened
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import AnovaType
 from catformula.display.numbers import describe_pvalue
 from catformula.display.report import Findings, Section
 from catformula.display.summary import Chart, Table
+from catformula.errors import DesignError, LimitError
 from catformula.formula.terms import Term, Variable
 from catformula.inference.covariance.multinomial import Multinomial
 from catformula.inference.estimates import Estimates
+from catformula.linear.comparisons import nested_models
 from catformula.linear.marginal_means import Family
 from catformula.results.report.findings import Evidence, adjusted_shares, find
 from catformula.results.report.opening import significant
 from catformula.results.report.views import View
 from catformula.results.tables import anova, term_pvalues
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_LEVELS_MAPPED, _MOST_FACTORS_MAPPED, _MOST_BARS = 24, 4, 12
 
@@ -37,8 +43,10 @@ def catanova_findings(covariance: Multinomial, type: AnovaType) -> Findings:
         [
             *_remainder_notes(covariance),
             *scale_notes(covariance, anova(covariance, type, False), type),
+            *many_levels_notes(covariance.cells),
         ],
         _diverging_bars,
+        _vanishes_as_log_odds,
     )
     findings = find(covariance, type, evidence)
     findings.details += _map(covariance, term_pvalues(covariance, type))
@@ -47,18 +55,25 @@ def catanova_findings(covariance: Multinomial, type: AnovaType) -> Findings:
 
 def _remainder_notes(covariance: Multinomial) -> list[str]:
     model = covariance.model
-    if has_thin_cells(covariance.cells) or not model.lack_of_fit.df:
+    if covariance.cells.are_thin or not model.lack_of_fit.df:
         return []
     if not (pvalue := covariance.interaction["pvalue_robust"]) < SIGNIFICANCE_LEVEL:
         return []
-    curved = " Or a slope may be curved: try poly()." * (
-        model.cells.factors != list(model.cells.predictors)
-    )
     return [
         f"Combinations of the predictors differ more than the formula allows for "
         f"({describe_pvalue(pvalue)}), so the figures for one predictor are averages that hide "
-        f"differences.{curved}"
+        "differences."
     ]
+
+
+def _vanishes_as_log_odds(view: View) -> bool:
+    covariance = cast(Multinomial, view.covariance)
+    if is_logit_at_hand(covariance):
+        with suppress(DesignError, LimitError):
+            model = covariance.model
+            comparison = model.compare(*nested_models(model, 2)[view.term])
+            return likelihood_ratio_pvalue(covariance, comparison) >= SIGNIFICANCE_LEVEL
+    return False
 
 
 def _compare(view: View) -> Table:
@@ -78,16 +93,23 @@ def _differences(view: View, family: Family) -> pd.DataFrame:
 
 def _diverging_bars(view: View) -> Chart | None:
     covariance, table = cast(Multinomial, view.covariance), view.table
-    is_plain = len(view.grid.factors) == len(view.variables) == 1 and not table.is_small.any()
-    if not (covariance.is_ordered and is_plain and len(table.index) <= _MOST_BARS):
+    is_plain = table.index.nlevels == 1 and len(table.index) <= _MOST_BARS
+    if not (covariance.is_ordered and is_plain and (table.adjusted >= 0).all()):
         return None
-    if not (table.adjusted >= 0).all():
+    if table.is_small.any():
         return None
-    draw = partial(
-        draw_adjusted_proportions, covariance, view.variables[0].label, weights="proportional"
-    )
+    shares = pd.DataFrame(table.adjusted, table.index, table.columns)
+    across = covariance.cells.sample.labels.title(covariance.cells.levels.name)
+    down = shortened(table.index.name)
+    draw = partial(_draw_bars, shares.rename_axis(index=down, columns=across))
     height = max(1.1 + 0.3 * len(table.index), 0.8 + 0.21 * len(table.overall))
     return Chart("The adjusted shares, from the middle of the scale", draw, height)
+
+
+def _draw_bars(shares: pd.DataFrame, *, ax: "Axes") -> "Axes":
+    from catformula.display.plots.bars import draw_diverging
+
+    return draw_diverging(shares, "Adjusted share", ax)
 
 
 def _map(covariance: Multinomial, pvalues: dict[Term, float]) -> list[Section]:

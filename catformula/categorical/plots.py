@@ -9,7 +9,6 @@ from catformula.core import limits
 from catformula.core.habits import explains_keywords
 from catformula.core.labels import Labels
 from catformula.core.options import check_choice
-from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import AnovaType, Mix
 from catformula.errors import DataError, DesignError
 from catformula.inference.covariance.multinomial import EFFECT_SIZES, Multinomial
@@ -66,27 +65,12 @@ def proportions_plot(
     >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
     >>> ax = cf.proportions_plot(fit, "Gender", weights="proportional")
     """
-    covariance = covariance_of(fit)
-    if not isinstance(covariance, Multinomial):
-        raise DataError(f"proportions_plot takes the result of catanova, not {type(fit).__name__}.")
-    return draw_adjusted_proportions(covariance, term, by, at, weights, kind, alpha, ax=ax)
-
-
-def draw_adjusted_proportions(
-    covariance: Multinomial,
-    term: Terms,
-    by: Terms | None = None,
-    at: At = None,
-    weights: Mix = "equal",
-    kind: str | None = None,
-    alpha: float = SIGNIFICANCE_LEVEL,
-    *,
-    ax: "Axes | None",
-) -> "Axes":
-    """Draw the `proportions_plot` of a covariance's model."""
     from catformula.display.plots.bars import draw_diverging
     from catformula.display.plots.intervals import draw_proportions
 
+    covariance = covariance_of(fit)
+    if not isinstance(covariance, Multinomial):
+        raise DataError(f"proportions_plot takes the result of catanova, not {type(fit).__name__}.")
     check_choice("kind", kind, (None, "intervals", "diverging"))
     grid = read_grid(covariance, "proportions_plot", term, by, at, weights)
     table, levels = emmeans(covariance, grid, alpha), covariance.cells.levels

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catformula.categorical.deviance import tabulate_deviance
+from catformula.categorical.deviance import is_logit_at_hand, tabulate_deviance
 from catformula.categorical.tau import (
     adjusted_tau_of_cells,
     adjusted_tau_of_model,
-    has_thin_cells,
     standard_error,
     tau_interval,
     tau_of_model,
@@ -21,7 +20,6 @@ from catformula.core.cache import remembered
 from catformula.core.guesses import FEW_VALUES
 from catformula.core.level_order import describe_order, is_plainly_ordered
 from catformula.core.thresholds import (
-    MOST_LOGIT_WORK,
     NOTABLE_BIAS,
     RARE_LEVEL,
     ROUNDING,
@@ -67,7 +65,7 @@ def summarize_catanova(covariance: Multinomial, type: AnovaType, effect_sizes: b
         *(_chance_notes(covariance, table) if effect_sizes else ()),
         *(_pair_notes(covariance) if effect_sizes or out_of_range else ()),
         *_order_notes(covariance),
-        *_many_levels_notes(cells),
+        *many_levels_notes(cells),
     ]
     tables = [Table("anova", f"Decomposition of tau ({ANOVA_TYPES[type]})", table)]
     return join_summaries(
@@ -99,7 +97,7 @@ def _headline(covariance: Multinomial, values: Mapping[str, Any]) -> list[tuple[
         total = f"{tau:.6f} (adjusted for chance {adjusted}, {spread})"
     cells, tau_model = covariance.cells, values["tau_model"]
     has_remainder = bool(covariance.model.lack_of_fit.df)
-    if has_remainder and has_thin_cells(cells):
+    if has_remainder and cells.are_thin:
         adjusted = format_number(values["tau_model_adj"], 4)
         spread = _describe_interval(values["tau_model_conf_int"])
         test = _describe_test(covariance.overall)
@@ -210,8 +208,7 @@ def scale_notes(covariance: Multinomial, table: pd.DataFrame, type: AnovaType) -
     is_found = table["pvalue_robust"].to_numpy() < SIGNIFICANCE_LEVEL
     rare = cells.levels[cells.overall < RARE_LEVEL] if len(cells.levels) > 2 else []
     may_differ = is_interaction | (~is_found & bool(len(rare)))
-    work = cells.n_cells * (model.full.space.rank * len(cells.levels)) ** 2
-    if not may_differ.any() or work > MOST_LOGIT_WORK or cells.survey or covariance.is_ordered:
+    if not (may_differ.any() and is_logit_at_hand(covariance)):
         return []
     with suppress(DesignError, LimitError):
         logit = tabulate_deviance(covariance, type)
@@ -253,7 +250,7 @@ def _order_notes(covariance: Multinomial) -> list[str]:
     ]
 
 
-def _many_levels_notes(cells: CountCells) -> list[str]:
+def many_levels_notes(cells: CountCells) -> list[str]:
     """Point out a column of numbers, such as age, that has become a factor of many levels."""
     return [
         f"{variable.label} is a factor with {n_levels} levels. For a slope write "

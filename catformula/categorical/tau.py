@@ -6,9 +6,8 @@ This module also judges whether chance inflates tau enough that corrected values
 import numpy as np
 
 from catformula.core.options import check_alpha, check_choice
-from catformula.core.thresholds import NEGLIGIBLE, SIGNIFICANCE_LEVEL, THIN_CELL
+from catformula.core.thresholds import NEGLIGIBLE, SIGNIFICANCE_LEVEL
 from catformula.core.types import AnovaType
-from catformula.data.cells import CountCells
 from catformula.formula.terms import Term, cross
 from catformula.inference.counts.adjusted_tau import adjust
 from catformula.inference.covariance.multinomial import Multinomial
@@ -78,14 +77,6 @@ def comparisons_of_table(covariance: Multinomial, type: AnovaType) -> dict[str, 
     return {**dict(term_comparisons(covariance, type)), **interaction, "Total": model.between_cells}
 
 
-def has_thin_cells(cells: CountCells) -> bool:
-    """Tell whether the cells have few cases on average.
-
-    The threshold is where chance alone would give the full cross-classification a tau of about 0.1.
-    """
-    return cells.nobs < THIN_CELL * cells.n_cells
-
-
 def needs_chance_correction(covariance: Multinomial, type: AnovaType) -> bool:
     """Tell whether the uncorrected taus could mislead, so that ``tau_adj`` should be shown.
 
@@ -94,7 +85,7 @@ def needs_chance_correction(covariance: Multinomial, type: AnovaType) -> bool:
     largest.
     """
     cells = covariance.cells
-    if has_thin_cells(cells):
+    if cells.are_thin:
         return True
     rows = anova(covariance, type, False).drop("Total").sort_values("tau", ascending=False)
     first, runner_up = rows.iloc[0], rows["tau"].iloc[1:2].sum()

@@ -208,13 +208,9 @@ _LISTED = [
     "normal|average|intermediate, high|hi|higher|upper, very high|highest",
     "very small|xs, small, medium, large|big, very large|extra large|xl",
     "none|absent|no|normal, minimal|slight, mild, moderate, marked, severe, very severe|extreme",
-    "terrible, very poor|very bad, poor|bad, below average, fair|average|ok|okay|neutral, "
-    "above average, good, very good, excellent, outstanding",
     "never, almost never|very rarely, rarely|seldom, occasionally, sometimes, often|frequently, "
     "very often|usually|most of the time, almost always, always",
     "never, yearly|annually, monthly, weekly, daily",
-    "much worse, worse, somewhat worse|slightly worse, same|the same|about the same|no change|"
-    "unchanged, somewhat better|slightly better, better|improved, much better",
     "none|not at all, very little, a little|slightly|little, some|somewhat, moderately, "
     "quite a bit|quite a lot|much, a lot|very|very much, a great deal|extremely",
     "definitely not, probably not, maybe|possibly|might or might not, probably|probably yes, "
@@ -224,6 +220,12 @@ _LISTED = [
     "january|jan, february|feb, march|mar, april|apr, may, june|jun, july|jul, august|aug, "
     "september|sep|sept, october|oct, november|nov, december|dec",
     "monday|mon, tuesday|tue, wednesday|wed, thursday|thu, friday|fri, saturday|sat, sunday|sun",
+]
+_BAD_TO_GOOD = [
+    "terrible, very poor|very bad, poor|bad, below average, fair|average|ok|okay|neutral, "
+    "above average, good, very good, excellent, outstanding",
+    "much worse, worse, somewhat worse|slightly worse, same|the same|about the same|no change|"
+    "unchanged, somewhat better|slightly better, better|improved, much better",
 ]
 _OPPOSITES = [
     ("disagree", "agree"),
@@ -244,9 +246,11 @@ def _ranked(steps: list[str]) -> dict[str, int]:
 
 
 BIPOLAR_SCALES = [_ranked(_bipolar(*pair)) for pair in _OPPOSITES]
+# The scales that have a bad end. The others measure an amount, which may be of pain or of pleasure.
+VALUED_SCALES = [*(_ranked(scale.split(", ")) for scale in _BAD_TO_GOOD), *BIPOLAR_SCALES]
 SCALES = [
     *(_ranked(scale.split(", ")) for scale in _LISTED),
-    *BIPOLAR_SCALES,
+    *VALUED_SCALES,
     *(_ranked(_graded(word)) for word in _GRADED.split()),
 ]
 # Answers that are offered with a scale but have no place in its order.

@@ -109,10 +109,10 @@ def describe_order(levels: pd.Index, most: int | None = None) -> str:
     return (" > " if direction_of(levels) < 0 else " < ").join(labels)
 
 
-def direction_of(levels: pd.Index) -> int:
+def direction_of(levels: pd.Index, scales: Iterable[Mapping[str, int]] = SCALES) -> int:
     """Give 1 if the words of a rating scale run from least to most, -1 if back, and otherwise 0."""
     words = [plain_words(_CODE_PREFIX.sub("", str(x))) for x in levels if not is_off_scale(x)]
-    for scale in SCALES:
+    for scale in scales:
         if len(words) > 1 and all(word in scale for word in words):
             steps = set(np.sign(np.diff([scale[word] for word in words])))
             return int(steps.pop()) if len(steps) == 1 else 0

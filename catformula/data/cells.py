@@ -17,6 +17,7 @@ from catformula.core.factor import Factor
 from catformula.core.grouping import Grouping, group_by
 from catformula.core.labels import Labels
 from catformula.core.notes import Notes
+from catformula.core.thresholds import THIN_CELL
 from catformula.core.types import Bools, Floats, Ints
 from catformula.data.survey.design import Survey
 from catformula.data.survey.sums import SurveySums
@@ -39,14 +40,14 @@ class Score:
     reference
         The design columns evaluated at the mean of the raw column, or else their own means.
         Marginal means are taken at this point.
-    landmarks
-        A low, a middle and a high value of the raw column, if it is made from one numeric column.
+    raw_levels
+        The value of the raw column at each level of `key`, if the key determines it.
     """
 
     key: Factor
     matrix: Floats
     reference: Floats
-    landmarks: tuple[float, ...] = ()
+    raw_levels: Floats | None = None
 
     def take(self, rows: Ints | Bools) -> Self:
         """Select entries."""
@@ -195,6 +196,11 @@ class CountCells(Cells):
         response = self.response.with_levels(self.response.levels[positions])
         survey = self.survey and self.survey.in_order(positions)
         return replace(self, counts=self.counts[:, positions], response=response, survey=survey)
+
+    @property
+    def are_thin(self) -> bool:
+        """Whether the cells have so few cases that chance alone gives them a tau of about 0.1."""
+        return self.nobs < THIN_CELL * self.n_cells
 
     @cached_property
     def profiles(self) -> Floats:

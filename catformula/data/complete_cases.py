@@ -129,8 +129,8 @@ def complete_entries(
             _check_levels(variable, value, exclusions.notes)
         else:
             reference = _reference(variable, value.matrix, tally, shares, evaluator)
-            landmarks = _landmarks(variable, tally, shares)
-            value = replace(value, reference=reference, landmarks=landmarks)
+            raw_levels = _raw_levels(variable, value.key, tally)
+            value = replace(value, reference=reference, raw_levels=raw_levels)
         values[variable] = value
         exclusions.notes.warn(DataWarning, *stray_code_notes(variable, tally.keys))
     return CompleteCases(tally, whole, kept, values, evaluator, exclusions.sample(), design)
@@ -314,17 +314,14 @@ def _reference(
     return shares @ matrix / shares.sum()
 
 
-def _landmarks(variable: Variable, tally: Tally, shares: Floats) -> tuple[float, ...]:
-    """Find the 10th, 50th and 90th percentiles of a score's column, or failing those its ends."""
-    column, *others = (tally.keys[name] for name in variable.columns)
+def _raw_levels(variable: Variable, key: Factor, tally: Tally) -> Floats | None:
+    """Invert a score of one numeric column, as is possible for ``log(x)`` but not ``abs(x)``."""
+    column, *others = (tally.keys[name] for name in dict.fromkeys(variable.columns))
     if others or column.kind != "number" or column.is_missing.any():
-        return ()
-    sizes = np.bincount(column.codes, shares, column.n_levels)
-    values = as_numbers(column.with_codes(np.flatnonzero(sizes)))
-    order = np.argsort(values, kind="stable")
-    below = np.cumsum(sizes[sizes > 0][order])
-    places = np.unique(np.searchsorted(below, below[-1] * np.array([0.1, 0.5, 0.9])))
-    return tuple(np.unique(values[order[places if len(places) > 1 else [0, -1]]]).tolist())
+        return None
+    values, levels = as_numbers(column), np.full(key.n_levels, np.nan)
+    levels[key.codes] = values
+    return levels if np.array_equal(levels[key.codes], values) else None
 
 
 def _check_levels(variable: Variable, factor: Factor, notes: Notes) -> None:

@@ -118,6 +118,10 @@ def open_study(
         source = for_several_passes(source, None)
         reserved.update(_unit_columns(parsed, source))
         parsed = parse()
+    if has_dot(formula) and survey and survey.strata and survey.strata not in formula:
+        # Unlike weights and clusters, the strata are often a predictor of interest.
+        note = f"'.' leaves out the survey's strata, {survey.strata!r}. To analyse them, name them."
+        parsed = replace(parsed, notes=(*parsed.notes, note))
     rows = read_subset(subset, source, checked_env)
     return Study(parsed, source, freq_column, weights_column, missing, rows, survey, replicates)
 

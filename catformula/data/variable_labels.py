@@ -11,7 +11,7 @@ from catformula.formula.parse import Formula
 from catformula.formula.syntax import Call, Column
 from catformula.formula.terms import Variable
 
-_SAME_QUANTITY = {*FACTOR_FUNCTIONS, "cut", "I"}
+_SAME_QUANTITY = {*FACTOR_FUNCTIONS, "cut", "I", "poly"}
 _LONGEST_IN_SENTENCE = 160
 
 

@@ -12,6 +12,7 @@ from catformula.display.formats import FORMATS, NO_MATHS
 MEASURE, ALPHA, ALTERNATIVE = "measure", "alpha", "alternative"
 # A table has this key if its column "pvalue" lacks a correction that another column has.
 HAS_CORRECTION = "has_correction"
+_MOST_COLUMNS = 20  # as many as pandas shows in a notebook
 
 
 class _SameAsPlain(type):
@@ -30,7 +31,10 @@ class _ShowsNotes:
     """What a frame and a Series do alike. Any other operation gives a plain one."""
 
     def __repr__(self) -> str:
-        return FORMATS["text"].noted(super().__repr__(), notes_of(self))
+        # In a terminal pandas drops the middle columns, which hold the p-values. They wrap instead.
+        most = pd.get_option("display.max_columns")
+        with pd.option_context("display.max_columns", _MOST_COLUMNS if most == 0 else most):
+            return FORMATS["text"].noted(super().__repr__(), notes_of(self))
 
     def __reduce_ex__(self: Any, protocol: SupportsIndex) -> tuple[Any, ...]:
         # A pickle holds the plain table, so that it loads with pandas alone, in any version.

@@ -13,7 +13,13 @@ import pandas as pd
 
 from catformula.core.types import Bools, Floats, Ints
 from catformula.display.formats import FORMATS, MOST_COLUMNS
-from catformula.display.numbers import SMALL_MARK, describe_pvalue, format_number, format_percent
+from catformula.display.numbers import (
+    SMALL_MARK,
+    describe_pvalue,
+    format_label,
+    format_number,
+    format_percent,
+)
 
 _MOST_SIDE_BY_SIDE, _LONGEST_CORNER = 7, 24
 _escape = FORMATS["html"].escape
@@ -29,7 +35,7 @@ class TermBars:
     names: Sequence[str]
     shares: Floats | None
     pvalues: Floats
-    is_significant: Bools
+    is_muted: Bools
     caption: str
 
 
@@ -44,7 +50,7 @@ class Breakdown:
     adjusted, lower, upper
         The model's estimates and their limits.
     observed, cases
-        The plain means or shares, and their bases. A covariate's values have neither.
+        The plain means or shares, and their bases.
     overall
         The mean or the shares of all the cases.
     decimals
@@ -58,8 +64,8 @@ class Breakdown:
     adjusted: Floats
     lower: Floats
     upper: Floats
-    observed: Floats | None
-    cases: Floats | None
+    observed: Floats
+    cases: Floats
     is_small: Bools
     overall: Floats
     decimals: int
@@ -69,7 +75,21 @@ class Breakdown:
     @property
     def is_wide(self) -> bool:
         """Whether it has so many columns that each observed figure goes under the adjusted one."""
-        return len(self.overall) > _MOST_SIDE_BY_SIDE
+        return len(self.overall) > _MOST_SIDE_BY_SIDE - 2 * self.is_wordy
+
+    @property
+    def is_wordy(self) -> bool:
+        """Whether its rows have labels so long that they need a column of a set width."""
+        return max(len(format_label(label)) for label in self.index) > _LONGEST_CORNER
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether the model's figures differ from the observed ones, so that both are shown."""
+        return not np.allclose(self.adjusted, self.observed, 1e-9, 1e-12, equal_nan=True)
+
+    def as_written(self, values: Floats) -> Floats:
+        """Keep shares within 0 and 1, as `write` does."""
+        return values if self.columns is None else values.clip(0, 1)
 
     def write(self, value: float) -> str:
         """Write a mean or a share."""
@@ -89,8 +109,8 @@ class Breakdown:
             adjusted=self.adjusted[block],
             lower=self.lower[block],
             upper=self.upper[block],
-            observed=None if self.observed is None else self.observed[block],
-            cases=None if self.cases is None else self.cases[rows],
+            observed=self.observed[block],
+            cases=self.cases[rows],
             is_small=self.is_small[rows],
             overall=self.overall[columns],
         )
@@ -108,7 +128,7 @@ def ranking_html(ranking: TermBars) -> str:
             bar = f'<rect width="{share / longest:.1%}" height="100%"/>'
             cells += [_drawing(bar), _number(format_percent(share, 1))]
         cells.append(_number(describe_pvalue(ranking.pvalues[row])))
-        rows.append(_row(cells, is_muted=not ranking.is_significant[row]))
+        rows.append(_row(cells, is_muted=ranking.is_muted[row]))
     body = "\n".join(rows)
     return (
         f'<figure class="ranking">\n<table class="panel">\n{body}\n</table>\n'
@@ -124,23 +144,20 @@ def breakdown_html(table: Breakdown) -> str:
     if n_columns > MOST_COLUMNS:
         parts = np.array_split(np.arange(n_columns), -(-n_columns // MOST_COLUMNS))
         return "\n".join(breakdown_html(table.take(np.arange(n_rows), part)) for part in parts)
-    if table.observed is not None and np.allclose(table.adjusted, table.observed, 1e-9, 1e-12):
-        table = replace(table, observed=None)
     header, *body, overall = (_estimate_cells if n_columns == 1 else _share_cells)(table)
     # The heading already has a long name.
     names = [name * (len(name) <= _LONGEST_CORNER) for name in table.index.names]
     titles = [f"<th>{_escape(name)}</th>" for name in names]
-    everyone = [f'<th colspan="{len(titles)}">All {table.unit}s</th>']
-    if table.cases is not None:
-        titles.append(f'<th class="number">{table.unit.capitalize()}s</th>')
-        everyone.append("<td></td>")
+    everyone = [f'<th colspan="{len(titles)}">All {table.unit}s</th>', "<td></td>"]
+    titles.append(f'<th class="number">{table.unit.capitalize()}s</th>')
+    style = "panel" + " wide" * table.is_wide + " wordy" * table.is_wordy
     rows = [
         _row([*labels, *cells], is_muted=is_small)
         for labels, cells, is_small in zip(_label_cells(table), body, table.is_small, strict=True)
     ]
     return "\n".join(
         [
-            f'<div class="scroll">\n<table class="panel{" wide" * table.is_wide}">',
+            f'<div class="scroll">\n<table class="{style}">',
             f"<thead>{_row([*titles, *header])}</thead>\n<tbody>",
             *rows,
             f'<tr class="overall">{"".join([*everyone, *overall])}</tr>',
@@ -156,16 +173,17 @@ def _label_cells(table: Breakdown) -> Iterator[list[str]]:
         *outer, inner = label if table.index.nlevels > 1 else (label,)
         texts = [*(map(_escape, outer) if outer != previous else [""] * len(outer)), _escape(inner)]
         texts[-1] += f"&nbsp;{SMALL_MARK}" * bool(table.is_small[row])
-        base = [] if table.cases is None else [_number(format_number(round(table.cases[row], 1)))]
-        yield [*(f"<th>{text}</th>" for text in texts), *base]
+        base = _number(format_number(round(table.cases[row], 1)))
+        yield [*(f"<th>{text}</th>" for text in texts), base]
         previous = outer
 
 
 def _estimate_cells(table: Breakdown) -> list[list[str]]:
     """Give the header, a row for each level and one for all cases, for one column of estimates."""
     what = "Mean" if table.columns is None else f"Share of {_escape(table.columns[0])}"
-    what = what if table.observed is None else f"{what}, adjusted"
-    estimates, lower, upper = (x[:, 0] for x in (table.adjusted, table.lower, table.upper))
+    what = f"{what}, adjusted" if table.is_adjusted else what
+    estimates = table.adjusted[:, 0]
+    lower, upper = (table.as_written(limits[:, 0]) for limits in (table.lower, table.upper))
     ends = np.append([x[~table.is_small] for x in (estimates, lower, upper)], table.overall)
     low, high = np.nanmin(ends), np.nanmax(ends)
     if table.columns is not None:
@@ -175,7 +193,7 @@ def _estimate_cells(table: Breakdown) -> list[list[str]]:
         return f"{0.02 + 0.96 * np.clip((value - low) / (high - low or 1), 0, 1):.1%}"
 
     def observed(text: str) -> list[str]:
-        return [] if table.observed is None else [text]
+        return [text] * table.is_adjusted
 
     def guide() -> str:
         x = place(table.overall[0])
@@ -185,12 +203,13 @@ def _estimate_cells(table: Breakdown) -> list[list[str]]:
     rows = [[title, *observed('<th class="number">Observed</th>'), "<th></th>"]]
     for row, (estimate, least, most) in enumerate(zip(estimates, lower, upper, strict=True)):
         marks, interval = guide(), ""
-        if not np.isnan(least):
+        # An interval that lies wholly outside 0 to 100% would be written as a single point.
+        if least < most:
             interval = f"{table.write(least)} to {table.write(most)}"
             marks += f'<line x1="{place(least)}" x2="{place(most)}" y1="50%" y2="50%"/>'
         if not np.isnan(estimate) and (low <= estimate <= high or not table.is_small[row]):
             marks += f'<circle cx="{place(estimate)}" cy="50%" r="3.5"/>'
-        plain = "" if table.observed is None else table.write(table.observed[row, 0])
+        plain = table.write(table.observed[row, 0])
         rows.append(
             [_number(table.write(estimate), interval), *observed(_number(plain)), _drawing(marks)]
         )
@@ -202,13 +221,12 @@ def _share_cells(table: Breakdown) -> list[list[str]]:
     """Give the header, a row for each level and one for all cases, for several shares."""
     assert table.columns is not None
     is_shaded = ~table.is_small[:, np.newaxis] & table.is_shaded
-    gaps = np.nan_to_num(table.adjusted.clip(0, 1) - table.overall) * is_shaded
+    gaps = np.nan_to_num(table.as_written(table.adjusted) - table.overall) * is_shaded
     shades = gaps / max(np.abs(gaps).max(), _DEEPEST_SHADE)
-    rows = [[f'<th class="number">{_escape(level)}</th>' for level in table.columns]]
+    rows = [[f'<th class="number answer">{_escape(level)}</th>' for level in table.columns]]
+    is_adjusted = table.is_adjusted
     for row, shares in enumerate(table.adjusted):
-        plain = (
-            [""] * len(shares) if table.observed is None else map(table.write, table.observed[row])
-        )
+        plain = map(table.write, table.observed[row]) if is_adjusted else [""] * len(shares)
         rows.append(list(map(_number, map(table.write, shares), plain, shades[row])))
     return [*rows, [_number(table.write(share)) for share in table.overall]]
 

@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib import resources
 from pathlib import Path
@@ -47,6 +48,15 @@ class Findings:
     sections: list[Section] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     details: list[Section] = field(default_factory=list)
+
+
+@contextmanager
+def unless_impossible(notes: list[str], what: str) -> Iterator[None]:
+    """Let a report go on without a part that the design or a limit rules out."""
+    try:
+        yield
+    except (DesignError, LimitError) as error:
+        notes.append(f"Not shown: {what}. {error}")
 
 
 def write_report(path: FilePath, summary: Summary, findings: Findings | Sequence[Chart]) -> Path:

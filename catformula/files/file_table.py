@@ -62,5 +62,5 @@ def warn_once_for_each_kind(notes: Notes, about_columns: Iterable[ColumnNote]) -
         by_kind.setdefault(note.kind, []).append(note)
     for first, *others in by_kind.values():
         names = listing(note.column for note in others)
-        also = f" The same applies to {names}." if others else ""
+        also = f" That also happens in {names}." if others else ""
         notes.warn(ReaderWarning, first.message + also)

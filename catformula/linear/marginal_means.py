@@ -15,7 +15,7 @@ from catformula.core.factor import Factor
 from catformula.core.grouping import group_by
 from catformula.core.options import check_choice, position_of
 from catformula.core.types import Floats, Ints, Mix
-from catformula.data.cells import Predictor, Score
+from catformula.data.cells import Cells, Predictor, Score
 from catformula.display.noted_table import notes_of, with_notes
 from catformula.errors import OptionError, listing, suggestion
 from catformula.formula.terms import Variable
@@ -88,11 +88,17 @@ class ReferenceGrid:
 
 
 def reference_grid(
-    model: LinearModel, factors: Sequence[Variable], by: Sequence[Variable], at: Any, mix: Mix
+    model: LinearModel,
+    factors: Sequence[Variable],
+    by: Sequence[Variable],
+    at: Any,
+    mix: Mix,
+    held: Mapping[Variable, Score] | None = None,
 ) -> ReferenceGrid:
     """Average the model's predictions over the factors that are not named.
 
-    A covariate with several values in `at` splits the means into families, as `by` does.
+    A covariate with several values in `at` splits the means into families, as `by` does. The scores
+    in `held` replace the model's own, to give them other reference values.
     """
     check_choice("weights", mix, get_args(Mix))
     cells = model.cells
@@ -116,7 +122,7 @@ def reference_grid(
     frames, rows, cases = [], [], []
     for point in product(*values.values()):
         setting = dict(zip(values, point, strict=True))
-        scores = _scores_at(model, setting)
+        scores = {**(held or {}), **_scores_at(model, setting)}
         labels, found = _marginal_rows(model, fixed, scores, mix)
         frame = labels.to_frame(index=False).iloc[:, : len(fixed)]
         is_kept = np.ones(len(frame), dtype=bool)
@@ -135,7 +141,7 @@ def reference_grid(
             else pd.Index(stacked.iloc[:, 0])
         )
     averaged = [v for v in cells.predictors if cells.is_factor(v) and v not in fixed]
-    remake = partial(reference_grid, model, factors, by, at, "proportional")
+    remake = partial(reference_grid, model, factors, by, at, "proportional", held)
     return ReferenceGrid(
         tuple(factors),
         labels,
@@ -145,6 +151,24 @@ def reference_grid(
         _describe(model, averaged, mix, values, varied),
         remake if averaged and mix == "equal" else None,
     )
+
+
+def rows_of_cells(cells: Cells, index: pd.Index, bands: Mapping[str, Factor]) -> Ints:
+    """Find each cell's row in an index of factors and `bands`; -1 if it has none."""
+    known = {**{v.name: cells.key(v) for v in cells.factors}, **bands}
+    grouping = group_by([known[name] for name in index.names], cells.n_cells)
+    labels = [key.levels.take(key.codes) for key in grouping.keys]
+    found = index.get_indexer(pd.MultiIndex.from_arrays(labels) if len(labels) > 1 else labels[0])
+    return found[grouping.ids]
+
+
+def observed_means(model: LinearModel, rows: Ints, n_rows: int) -> Floats:
+    """Give the unadjusted mean of each response column in each row; NaN for a row with no cell."""
+    weights, *totals = (
+        np.bincount(rows + 1, model.weights * column, n_rows + 1)[1:]
+        for column in (1, *model.responses.T)
+    )
+    return np.transpose(totals / np.where(weights > 0, weights, np.nan)) + model.shift
 
 
 def pair_levels(levels: pd.Index, control: Any) -> tuple[Ints, Ints, pd.MultiIndex]:

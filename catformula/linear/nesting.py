@@ -41,6 +41,20 @@ def with_parents(model: LinearModel, factors: Sequence[Variable]) -> list[Variab
     )
 
 
+def is_crossed(model: LinearModel, term: Term) -> bool:
+    """Tell an interaction from a main effect, and from a nested term such as that of ``a/b``."""
+    return len(term.variables) > 1 and all(Term((v,)) in model.terms for v in term.variables)
+
+
+def nested_in(model: LinearModel, term: Term) -> list[Variable]:
+    """List the variables of a nested term that it is nested in: ``a`` for the term of ``a/b``."""
+    if is_crossed(model, term):
+        return []
+    inner = [other for other in model.terms if term.contains(other)]
+    outer = [v for v in term.variables if any(v in other.members for other in inner)]
+    return outer if len(outer) < len(term.variables) else []
+
+
 def lacking_pairs(model: LinearModel) -> list[Term]:
     """List the two-way interactions of the formula's main effects that no term holds."""
     mains = [term.variables[0] for term in model.terms if len(term.variables) == 1]
@@ -119,10 +133,14 @@ def level_grid(
 def _observed_levels(
     model: LinearModel, factors: tuple[Variable, ...]
 ) -> tuple[list[Factor], Floats]:
-    """Give the combinations that occur, and their cases or their survey weights."""
-    cells = model.cells
-    grouping = cells.group(factors)
-    return grouping.keys, grouping.sum(model.weights if cells.sample.design else cells.cases)
+    """Give the combinations that occur, and the size of each in the sample's mix."""
+    grouping = model.cells.group(factors)
+    return grouping.keys, grouping.sum(sample_mix(model))
+
+
+def sample_mix(model: LinearModel) -> Floats:
+    """Give each cell's weight in an average over the sample: its cases, or its survey weight."""
+    return model.weights if model.cells.sample.design else model.cells.cases
 
 
 def empty_cells(model: LinearModel, term: Term) -> pd.Index:

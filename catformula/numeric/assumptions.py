@@ -15,7 +15,7 @@ from catformula.core.thresholds import (
 )
 from catformula.core.types import AnovaType
 from catformula.display.noted_table import with_notes
-from catformula.display.numbers import describe_pvalue
+from catformula.display.numbers import describe_pvalue, format_number
 from catformula.errors import DesignError
 from catformula.formula.terms import Term
 from catformula.inference.covariance.base import f_ratio
@@ -124,10 +124,10 @@ def _variance_notes(covariance: ConstantVariance, type: AnovaType) -> list[str]:
     ]
     if not changed:
         return []
-    spread = np.sqrt([variances.min(), variances.max()])
+    least, most = (format_number(float(f"{x**0.5:.3g}")) for x in (min(variances), max(variances)))
     return [
-        f"The groups' variances differ (standard deviations from {spread[0]:.3g} to "
-        f"{spread[1]:.3g}), enough to change the conclusion at 5%. Allowing for that, "
+        f"The groups' variances differ (standard deviations from {least} to {most}), "
+        f"enough to change the conclusion at 5%. Allowing for that, "
         f"{' and '.join(changed)}. {remedy}."
     ]
 

@@ -10,7 +10,6 @@ from catformula.core.habits import explains_keywords
 from catformula.core.labels import titles_of
 from catformula.core.level_order import find_order, levels_along_line
 from catformula.core.options import check_alpha, check_flag, position_of
-from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import Floats, Ints, Mix
 from catformula.data.tally import Rows
 from catformula.display.noted_table import MEASURE
@@ -19,7 +18,7 @@ from catformula.errors import DataError, OptionError
 from catformula.formula.terms import Variable
 from catformula.inference.adjustments import MeansAdjustment
 from catformula.inference.covariance.base import Covariance
-from catformula.linear.marginal_means import ReferenceGrid
+from catformula.linear.marginal_means import ReferenceGrid, observed_means, rows_of_cells
 from catformula.linear.model import LinearModel
 from catformula.results.fit import FormulaFit, covariance_of
 from catformula.results.means import emmeans, gap_to_sample_mix
@@ -80,6 +79,8 @@ def interaction_plot(
     >>> fit = cf.aov("Rate ~ Age + Gender", cf.datasets.load("va_deaths"))
     >>> ax = cf.interaction_plot(fit, "Age", by="Gender")
     """
+    from catformula.display.plots.intervals import draw_interaction
+
     if (covariance := covariance_of(fit)) is None:
         raise DataError(
             f"interaction_plot takes the result of aov or catanova, not {type(fit).__name__}."
@@ -97,25 +98,6 @@ def interaction_plot(
             "Read them in letters(), or fit that level alone, as in I(y == 'yes')."
         )
     lettered = cast(Any, fit).letters(term, **options) if letters else None
-    return draw_means(covariance, term, by, at, weights, level, alpha, rows, lettered, ax=ax)
-
-
-def draw_means(
-    covariance: Covariance,
-    term: Terms,
-    by: Terms | None = None,
-    at: At = None,
-    weights: Mix = "equal",
-    level: Any = None,
-    alpha: float = SIGNIFICANCE_LEVEL,
-    rows: Rows | None = None,
-    lettered: pd.DataFrame | None = None,
-    *,
-    ax: "Axes | None",
-) -> "Axes":
-    """Draw the `interaction_plot` of a covariance's model, with any rows and table of letters."""
-    from catformula.display.plots.intervals import draw_interaction
-
     model, grid = covariance.model, read_grid(covariance, "interaction_plot", term, by, at, weights)
     limits.TILES.check(len(grid.index), "The plot would have")
     table = emmeans(covariance, grid, alpha) if lettered is None else lettered
@@ -245,38 +227,23 @@ def in_level_order(model: LinearModel, table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.lexsort(ranks[::-1])]
 
 
-def observed_means(model: LinearModel, grid: ReferenceGrid) -> Floats | None:
-    """Compute the unadjusted mean of each response column at each point of a grid.
-
-    The result is None if the grid is also indexed by values of a covariate.
-    """
-    factors = _factors_of(model, grid)
-    if len(factors) < grid.index.nlevels:
-        return None
-    grouping = model.cells.group(factors)
-    means = [grouping.pool(column, model.weights)[1] for column in model.responses.T]
-    observed = pd.DataFrame(np.transpose(means), model.cells.labels(factors, grouping.keys))
-    return observed.reindex(grid.index).to_numpy() + model.shift
-
-
 def _observed(model: LinearModel, grid: ReferenceGrid, column: int) -> dict[str, Any]:
     """Give the observed means to draw, unless a term of the model has all the grid's factors."""
-    if any(set(_factors_of(model, grid)) <= term.members for term in model.terms):
+    factors = set(_factors_of(model, grid))
+    if len(factors) < grid.index.nlevels or any(factors <= term.members for term in model.terms):
         return {}
-    means = observed_means(model, grid)
-    return {} if means is None else {"observed": means[:, column]}
+    rows = rows_of_cells(model.cells, grid.index, {})
+    return {"observed": observed_means(model, rows, len(grid.index))[:, column]}
 
 
 def _points(model: LinearModel, grid: ReferenceGrid, rows: Rows) -> dict[str, Any]:
     """Give the values of the cases at each point of a grid."""
-    factors = _factors_of(model, grid)
-    if len(factors) < grid.index.nlevels:
+    if len(_factors_of(model, grid)) < grid.index.nlevels:
         raise OptionError(
             "No case belongs to a line at a covariate's value. Leave out points or at."
         )
     repeats = times_drawn(np.ones(len(rows.groups)) if rows.freq is None else rows.freq)
-    grouping = model.cells.group(factors)
-    places = grid.index.get_indexer(model.cells.labels(factors, grouping.keys))[grouping.ids]
+    places = rows_of_cells(model.cells, grid.index, {})
     values, owners = np.asarray(rows.response).repeat(repeats), places[rows.groups].repeat(repeats)
     return {"points": pd.Series([values[owners == i] for i in range(len(grid.index))], grid.index)}
 

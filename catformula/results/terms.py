@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from catformula.core.guesses import FEW_VALUES
 from catformula.core.notes import Notes
 from catformula.core.types import Mix
 from catformula.errors import FormulaError, OptionError, StatisticalWarning
@@ -85,9 +86,11 @@ def read_factors(model: LinearModel, text: Terms, method: str) -> Term:
     if not terms or not all(terms[-1].contains(term) for term in terms[:-1]):
         raise FormulaError(f"{method}() takes one term, such as 'a' or 'a:b', not {text!r}.")
     for score in model.scores_of(terms[-1]):
+        name, is_few = score.columns[0], model.cells.key(score).n_levels <= FEW_VALUES
+        remedy = f"factor({name})" if is_few else f"cut({name}, 4)"
         raise FormulaError(
             f"{method}() compares the levels of factors, but {score.label} is numeric in this "
-            f"model. Fit it as factor({score.columns[0]}), or read its slope in params."
+            f"model. Fit it as {remedy}, or read its slope in params."
         )
     return terms[-1]
 

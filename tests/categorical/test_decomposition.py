@@ -43,6 +43,7 @@ def check_same_tables(first, second):
         pd.testing.assert_frame_equal(one, other, rtol=1e-7, atol=1e-10)
 
 
+@pytest.mark.slow
 @SMALL_LEVELS
 @settings(max_examples=60)
 @designs
@@ -55,6 +56,7 @@ def test_the_parts_add_up_to_the_total(seed, side, n):
     assert fit.importance().sum() == pytest.approx(fit.tau_model)
 
 
+@pytest.mark.slow
 @SMALL_LEVELS
 @settings(max_examples=40)
 @designs
@@ -67,6 +69,7 @@ def test_freq_equals_the_expanded_rows(seed, side, n):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @designs
 def test_row_order_level_order_and_coding_change_no_table(seed, side, n):
@@ -177,6 +180,7 @@ def test_predicting_where_the_data_cannot_tell(move):
         fit.predict({"Race": ["Black"]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contrasts", ["treatment", "sum", "helmert"])
 @pytest.mark.parametrize("side", ["a * b * c", "a * poly(x, 2) + c", "0 + a + b", "a / c"])
 @pytest.mark.parametrize("solver_path", list(SOLVER_PATHS)[1:])

@@ -52,6 +52,7 @@ def test_large_counts_get_an_answer_near_the_chi_square(case):
     assert cf.fisher_test(larger).pvalue == pytest.approx(cf.chisq_test(larger).pvalue, abs=0.005)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.lists(st.integers(0, 12) | st.integers(0, 400), min_size=4, max_size=4))
 def test_two_by_two_against_exact_fractions(counts):

@@ -85,6 +85,7 @@ def test_the_known_names_reach_every_pattern_of_names():
         assert any(map(pattern.fullmatch, KNOWN_NAMES))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(len(CALLS)))
 def test_a_name_changes_no_number_without_a_warning(number, tmp_path):
     function, formula, kind, options = CALLS[number]

@@ -12,7 +12,7 @@ from statsmodels.datasets import fair
 import catformula as cf
 from catformula.cli import main
 from catformula.display.numbers import describe_pvalue, format_percent
-from catformula.results.report import findings
+from catformula.results.report import lacking
 from tests.benchmarks.questionnaire import questionnaire
 from tests.helpers import SMALL_LEVELS, random_rows
 
@@ -130,19 +130,141 @@ def test_weights_change_the_shares_and_not_the_bases(report):
     assert "The figures are weighted" in page.text
 
 
-def test_a_covariate_is_shown_at_its_percentiles(report):
+def test_a_covariate_is_shown_in_bands_with_their_observed_means(report):
     rows = ROWS.assign(z=np.arange(300.0) + 1, y=ROWS["y"] + np.log(np.arange(300) + 1))
-    theirs = smf.ols("y ~ a + np.log(z)", rows).fit()
-    low, high = (theirs.predict(rows.assign(z=z)).mean() for z in (30, 270))
-    sentence = f"mean of y is {high:.2f} where z is 270, against {low:.2f} where it is 30."
-    assert sentence in report(cf.aov("y ~ a + log(z)", rows)).opening
+    theirs, page = smf.ols("y ~ a + np.log(z)", rows).fit(), report(cf.aov("y ~ a + log(z)", rows))
+    for row, start in zip(page.table("log(z)")[1:-1], range(0, 300, 60), strict=True):
+        band = rows[start : start + 60]
+        everyone = rows[["a"]].merge(band[["z"]], how="cross")
+        assert row[:2] == [f"{start + 1} to {start + 60}", "60"]
+        assert row[2].startswith(f"{theirs.predict(everyone).mean():.2f} (")
+        assert row[3] == f"{band['y'].mean():.2f}"
+    assert "where z is 241 to 300 (60 cases), against" in page.opening
+
+
+def test_a_curve_in_the_formula_is_averaged_over_the_cases(report):
+    rows = ROWS.assign(y=ROWS["y"] + 5 * ROWS["x"] ** 2)
+    theirs = smf.ols("y ~ a + x + I(x**2)", rows).fit()
+    page = report(cf.aov("y ~ a + x + I(x^2)", rows))
+    for level, _, figures, *_ in page.table("a")[1:-1]:
+        expected = theirs.predict(rows.assign(a=level)).mean()
+        assert float(figures.split()[0]) == pytest.approx(expected, abs=0.051)
+    assert len(page.sections) == 2
+    assert "related to the 2 predictors" in page.opening
+
+
+def test_a_slope_that_reverses_the_observed_trend_says_so(report):
+    x = np.random.default_rng(1).normal(size=(3, 400))
+    rows = {"z": x[0], "x": x[0] + 0.5 * x[1], "y": 3 * x[0] - (x[0] + 0.5 * x[1]) + x[2]}
+    assert "observed figures go the other way" in report(cf.aov("y ~ x + z", rows)).sections["x"]
+
+
+def test_a_curve_that_the_formula_lacks_is_shown_and_passes_for_nothing_else(report):
+    generator = np.random.default_rng(0)
+    x = np.repeat(np.arange(-2.0, 3), 200)
+    rows = pd.DataFrame({"x": x, "z": x + generator.normal(size=1000)})
+    rows["y"] = x**2 + generator.uniform(size=1000)
+    fit = cf.aov("y ~ x + z", rows)
+    assert fit.interactions().loc["x:z", "pvalue"] < 0.001
+    page = report(fit)
+    assert "assumes a straight line in x, where the data shows a curve" in page.opening
+    assert list(page.sections) == ["x, as a curve"]
+    quoted = re.findall(r"([\d.]+) where (?:x|it) is (-?\d) ", page.opening)
+    assert {int(x) for _, x in quoted} == {-2, 0, 2}
+    assert all(float(mean) == pytest.approx(int(x) ** 2 + 0.5, abs=0.1) for mean, x in quoted)
+
+
+def test_an_outlying_value_is_small_and_is_not_quoted(report):
+    rows = {"claims": [0, 1, 2, 40], "no": [700, 10, 8, 1], "yes": [200, 16, 18, 0]}
+    page = report(cf.catanova("cbind(no, yes) ~ I(claims)", rows))
+    assert page.table("claims, as a curve")[-2][:2] == ["40 †", "1"]
+    assert "is 40" not in page.text
+
+
+def test_an_interaction_that_vanishes_as_log_odds_is_no_headline(report):
+    # The odds are 1:81, 1:9, 1:9 and 1:1, so the odds ratio of each predictor is constant.
+    page = report(counts([10, 80, 80, 400], [810, 720, 720, 400], a=list("ppqq"), b=list("uvuv")))
+    assert "depends on" not in page.opening
+    assert "as log odds, the two effects may add up" in page.sections["a × b"]
+
+
+def test_the_extremes_of_many_levels_are_not_quoted_on_chance(report):
+    # The levels vary a little more than chance allows, but no two differ clearly.
+    yes = np.tile([14, 26], 20)
+    page = report(counts(yes, 40 - yes, age=np.arange(20, 60)))
+    assert "No single comparison is clear enough" in page.sections["age"]
+    assert "age is a factor with 40 levels" in page.text
+
+
+def test_one_chance_finding_among_many_does_not_overrule_the_overall_test(report):
+    generator = np.random.default_rng(6)
+    rows = pd.DataFrame(generator.choice(["u", "v"], (300, 15))).add_prefix("q")
+    rows["y"] = generator.normal(size=300)
+    theirs = smf.ols(f"y ~ {' + '.join(rows.columns[:-1])}", rows).fit()
+    assert 0.05 / 15 < theirs.pvalues[1:].min() < 0.05 < theirs.f_pvalue
+    page = report(cf.aov("y ~ .", rows))
+    assert "do not show that y is related" in page.opening
+    assert page.opening.endswith("among 15 tests that can happen by chance.")
+
+
+def test_a_fit_with_no_intercept_claims_no_relation(report):
+    page = report(cf.aov("y ~ 0 + w", ROWS))
+    assert "do not show that it is related" in page.opening
+    assert "%" not in page.opening
+
+
+def test_terms_that_cannot_be_tested_are_not_called_chance(report):
+    page = report(cf.aov("y ~ a + twin", ROWS.assign(twin=ROWS["a"].str.upper())))
+    assert "chance." not in page.text.split("In detail")[1]
+    assert "These differences cannot be tested" in page.text
+
+
+def test_a_nested_term_is_compared_within_one_parent(report):
+    rows = pd.DataFrame({"g": list("pq") * 40, "k": list("uuvv") * 20})
+    rows["y"] = 10 * (rows["g"] == "q") + (rows["k"] == "v") + np.arange(80) // 4 % 2
+    page = report(cf.aov("y ~ g/k", rows))
+    assert "k within g" in page.opening
+    assert len(set(re.findall(r'g is "(.)" and k', page.opening))) == 1
+
+
+def test_an_interaction_of_three_factors_gets_a_sentence(report):
+    codes = np.array(list(np.ndindex(2, 2, 2)) * 10)
+    rows = pd.DataFrame(codes.astype(str), columns=list("abc"))
+    rows["y"] = 4 * (codes.sum(axis=1) % 2) + np.arange(80) // 8 % 2
+    assert re.search("these are [04].50 and [04].50", report(cf.aov("y ~ a * b * c", rows)).opening)
+
+
+def test_a_group_of_one_subject_is_small_however_often_it_is_measured(report):
+    rows = pd.DataFrame({"id": np.arange(21 * 12) // 12})
+    rows["g"] = np.array(list("pqr"))[rows["id"] // 10]
+    rows["y"] = ROWS["y"][: len(rows)] + 20 * (rows["g"] == "r")
+    page = report(cf.aov("y ~ g + Error(id)", rows))
+    assert page.table("g")[-2][:2] == ["r †", "12"]
+    assert '"r"' not in page.text
+
+
+def test_answers_follow_their_scale_though_the_analysis_ignores_it(report):
+    rows = {"g": list("uuuvvv"), "r": ["Fair", "Good", "Poor"] * 2, "n": [20, 70, 10, 20, 10, 70]}
+    header, first, *_ = report(cf.catanova("r ~ g", rows, freq="n")).table("g")
+    assert (header[2:], first[2:]) == (["Poor", "Fair", "Good"], ["10%", "20%", "70%"])
+
+
+def test_an_amount_has_no_bad_end_to_colour_red():
+    table = pd.DataFrame([[40, 40, 20], [10, 40, 50]], columns=["None", "Mild", "Severe"])
+    rows = table.assign(g=["u", "v"]).melt("g", var_name="pain")
+    colours = []
+    for levels in (list(table), ["ash", "elm", "oak"]):
+        renamed = rows.replace(dict(zip(table, levels, strict=True)))
+        fit = cf.catanova("pain ~ g", renamed, freq="value", ordered=levels)
+        colours.append([x.get_facecolor() for x in cf.proportions_plot(fit, "g").patches])
+    assert colours[0] == colours[1]
 
 
 def test_an_interaction_that_the_formula_lacks_is_fitted_and_shown(report, move, move_fit):
     page = report(move_fit)
     found = move_fit.interactions().query("pvalue_robust < 0.05").index
     assert {x.replace(":", " × ") for x in found} == {x for x in page.sections if "×" in x}
-    assert "The effect of Gender depends on Location, and 2 more pairs" in page.opening
+    assert "the effect of Gender depends on Location, and 2 more pairs" in page.opening
     cases = move.loc[move.index.repeat(move["count"])].astype(object)
     cases["stays"] = (cases["Move"] == "Stay").astype(int)
     theirs = smf.ols("stays ~ Race + Gender * Location", cases).fit()
@@ -155,13 +277,13 @@ def test_an_interaction_that_the_formula_lacks_is_fitted_and_shown(report, move,
 def test_a_pure_interaction_is_not_called_no_relation(report):
     page = report(counts([70, 30, 30, 70], [30, 70, 70, 30], a=list("ppqq"), b=list("uvuv")))
     assert "do not show" not in page.opening
-    assert "The effect of a depends on b" in page.opening
+    assert "the effect of a depends on b" in page.opening
 
 
 def test_a_long_search_for_interactions_is_cut_short_and_says_so(report, move_fit, monkeypatch):
-    monkeypatch.setattr(findings, "_MOST_WORK", 100)
+    monkeypatch.setattr(lacking, "_MOST_WORK", 100)
     page = report(move_fit)
-    assert "only 1 of the 3 pairs of predictors were tested" in page.text
+    assert "only 1 of the 3 possible interactions were tested" in page.text
     assert [title for title in page.sections if "×" in title] == ["Race × Gender"]
 
 
@@ -251,7 +373,7 @@ def test_repeated_measures_count_observations_and_lose_their_own_chance(report):
 
 
 def test_many_terms_leave_their_tables_to_the_technical_part(report, monkeypatch):
-    monkeypatch.setattr(findings, "_MOST_WORK", 0)
+    monkeypatch.setattr(lacking, "_MOST_WORK", 0)
     rows, side = questionnaire(2000, 11)
     rows["y"] = rows.filter(like="x").apply(lambda x: x.cat.codes).sum(axis="columns") + rows["w"]
     page = report(cf.aov(f"y ~ {side}", rows))

@@ -148,7 +148,7 @@ def test_like_notices_are_merged(save):
         + "\n"
         + ("NA," * 299 + "NA\n" + "1," * 299 + "1\n") * 2
     )
-    with noticed("2 rows of 'q0'.*same applies to 'q1'.*291 more") as caught:
+    with noticed("2 rows of 'q0'.*also happens in 'q1'.*291 more") as caught:
         cf.read_data(save(text))
     assert len(caught) == 1
 

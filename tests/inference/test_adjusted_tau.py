@@ -101,6 +101,7 @@ def test_adjusted_importance_averages_every_order():
     assert shares.to_dict() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_sampled_orders_are_adjusted_too():
     rows, side = questionnaire(600, 14)
     rows["noise"] = np.random.default_rng(0).integers(30, size=600)
@@ -224,6 +225,7 @@ def test_fewer_cases_than_parameters_leave_no_estimate():
     assert fit.interactions()["tau_adj"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_level_in_two_clusters_is_not_given_a_size_by_chance():
     generator, town = np.random.default_rng(0), np.arange(600) // 20
     fits = (

@@ -56,6 +56,7 @@ def test_weights_far_apart_give_the_shares_of_the_heavy_rows_alone(solver_path):
     np.testing.assert_allclose(found / 1e12, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms", ["a b c d", "a b c a:b", "a b c a:b b:c", "a b a:b a:b:c d", "a b c a:b a:c b:c"]
 )
@@ -83,6 +84,7 @@ def test_a_sample_of_orders_is_as_near_as_it_says(monkeypatch, ordered, extra):
     assert (sampled - exact).abs().max() < 0.001 * exact.sum()
 
 
+@pytest.mark.slow
 def test_many_terms_are_sampled_with_a_seed_and_add_up(tmp_path):
     rows, side = questionnaire(1000, 13)
     fit = cf.catanova(f"r ~ {side}", rows)

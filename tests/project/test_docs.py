@@ -168,6 +168,7 @@ def test_the_example_on_a_real_survey_reaches_its_conclusion(capsys):
     assert "After allowing for chance" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*under the header")
 def test_the_gallery_is_current(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["gallery"])

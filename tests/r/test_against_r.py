@@ -17,7 +17,11 @@ REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
 
 
 def each(kind):
-    return pytest.mark.parametrize("stored", REFERENCE[kind], ids=range(len(REFERENCE[kind])))
+    cases = [
+        pytest.param(stored, id=str(number), marks=[pytest.mark.slow] * (number >= 30))
+        for number, stored in enumerate(REFERENCE[kind])
+    ]
+    return pytest.mark.parametrize("stored", cases)
 
 
 def numbers(values):

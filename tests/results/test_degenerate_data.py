@@ -182,6 +182,7 @@ def pvalues_of(kind, data):
     return np.concatenate([table.filter(like="pvalue").to_numpy().ravel() for table in tables])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("kind", FITS)
 def test_no_pvalue_depends_on_rounding(kind, fault):
@@ -190,6 +191,7 @@ def test_no_pvalue_depends_on_rounding(kind, fault):
     np.testing.assert_allclose(pvalues_of(kind, data), pvalues_of(kind, rescaled), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_functions_of_tables_and_groups(fault):
     data = degenerate(fault)

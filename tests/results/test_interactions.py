@@ -25,6 +25,7 @@ def test_the_survey_of_marriages_has_the_values_of_r():
     assert table["tau_adj"].tolist() == all_printed("0.0007168 0.0004138 -0.0002224")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"ordered": ["r0", "r1", "r2"]}, {"survey": cf.Survey(weights="w", cluster="town")}],

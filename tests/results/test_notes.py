@@ -132,3 +132,33 @@ def test_each_class_of_warning_can_be_silenced_alone(tmp_path):
         assert [warning.category for warning in caught] == [c for c in classes if c is not silenced]
         assert len(result.summary().notes) == 3
     assert all(issubclass(category, cf.CatformulaWarning) for category in classes)
+
+
+def test_a_dot_says_that_it_leaves_out_the_strata():
+    rows, survey = random_rows(0)[["r", "a", "b"]], cf.Survey(strata="b")
+    note = "'.' leaves out the survey's strata, 'b'"
+    assert note in prose(cf.catanova("r ~ .", rows, survey=survey))
+    assert note in prose(cf.screen("r ~ .", rows, survey=survey))
+    assert note not in prose(cf.catanova("r ~ . + b", rows, survey=survey))
+
+
+def test_a_narrow_terminal_hides_no_pvalue(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    table = cf.catanova("r ~ a + b", random_rows(0)).anova(2, effect_sizes=True)
+    with pd.option_context("display.max_columns", 0):
+        assert "..." in repr(pd.DataFrame(table))
+        assert "..." not in repr(table)
+
+
+def test_a_table_says_when_its_total_is_largely_chance():
+    rows = random_rows(0)
+    assert "largely chance" in prose(cf.apa(cf.catanova("r ~ a + I(x)", rows)))
+    assert "largely chance" not in prose(cf.apa(cf.catanova("r ~ a + b", rows)))
+
+
+@pytest.mark.parametrize(("column", "remedy"), [("x", "cut(x, 4)"), ("k", "factor(k)")])
+def test_the_remedy_for_comparing_a_slope_suits_its_number_of_values(column, remedy):
+    fit = cf.aov(f"y ~ {column}", random_rows(0).assign(k=[1, 2, 3, 4] * 50))
+    with pytest.raises(cf.FormulaError) as error:
+        fit.emmeans(column)
+    assert remedy in str(error.value)

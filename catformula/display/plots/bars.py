@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
+from catformula.core.guesses import VALUED_SCALES
 from catformula.core.level_order import direction_of, middle_of_scale
 from catformula.display.plots.style import (
     COLOURS,
@@ -68,8 +69,9 @@ def draw_scree(explained: pd.Series, ax: Axes | None) -> Axes:
 def draw_diverging(shares: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
     """Stack each row's proportions, with the middle of the columns' scale at zero."""
     middle = middle_of_scale(shares.columns)
-    # Red reads as bad, so it is used only where the words say which end is the low one.
-    palette = colormaps[{1: "RdBu", -1: "RdBu_r", 0: "PuOr_r"}[direction_of(shares.columns)]]
+    # Red reads as bad, so it is used only where the words say which end is the bad one.
+    direction = direction_of(shares.columns, VALUED_SCALES)
+    palette = colormaps[{1: "RdBu", -1: "RdBu_r", 0: "PuOr_r"}[direction]]
     ax, n_levels = axes_for(ax, size_for_rows(list(shares.index), 0.42)), shares.shape[1]
     offsets = np.arange(n_levels) - middle
     places = 0.5 + offsets / (2 * np.abs(offsets).max() + 1)

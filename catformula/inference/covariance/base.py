@@ -9,7 +9,7 @@ those two say what a table's columns are.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ Row: TypeAlias = dict[str, Any]
 Compared: TypeAlias = Iterable[tuple[str, Comparison]]
 # Takes each estimate's multiplier, and gives how far below and above the estimate its limits lie.
 Margins: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+ModelChange: TypeAlias = Callable[[LinearModel], LinearModel]
 # A row may say under this key how its p-value was found. That is kept beside the table.
 METHOD = "method"
 # Under this key a row has the two df of its F distribution. They too are kept beside the table.
@@ -139,8 +140,12 @@ class Covariance(ABC):
         """Test what a term would add to the formula, and give its effect sizes."""
 
     @abstractmethod
-    def with_term(self, term: Term) -> "Covariance":
+    def refit(self, change: ModelChange) -> Self:
+        """Make the same covariance for a changed model of the same cells."""
+
+    def with_term(self, term: Term) -> Self:
         """Make the same covariance for a model with one more term."""
+        return self.refit(lambda model: model.with_term(term))
 
     def wald(self, effects: Floats, matrix: Floats) -> float:
         """Give Wald's statistic for orthonormal effects; NaN if some direction has no variance."""

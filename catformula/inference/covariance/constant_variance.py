@@ -1,6 +1,7 @@
 """Independent cases with one variance: the F and t tests of ordinary ANOVA."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from catformula.inference.covariance.base import (
     TEST_DF,
     Compared,
     Covariance,
+    ModelChange,
     Row,
     f_ratio,
     f_row,
@@ -38,9 +40,9 @@ class ConstantVariance(Covariance):
         super().__init__(model)
         self.cells = cells
 
-    def with_term(self, term: Term) -> "ConstantVariance":
-        """Make the same covariance from the residuals of a model with one more term."""
-        return ConstantVariance(self.model.with_term(term), self.cells)
+    def refit(self, change: ModelChange) -> Self:
+        """Make the same covariance for a changed model of the same cells."""
+        return type(self)(change(self.model), self.cells)
 
     @property
     def df_model(self) -> int:

@@ -13,7 +13,7 @@ from catformula.core.types import AnovaType, Floats
 from catformula.data.cells import MeanCells
 from catformula.errors import DesignError, listing
 from catformula.formula.terms import Term
-from catformula.inference.covariance.base import Compared, Row, f_ratio, f_row, ratio
+from catformula.inference.covariance.base import Compared, ModelChange, Row, f_ratio, f_row, ratio
 from catformula.inference.covariance.constant_variance import ConstantVariance, partial_eta_limits
 from catformula.inference.sphericity import Sphericity, find_sphericity
 from catformula.linear.blocks import Blocks
@@ -66,9 +66,9 @@ class VarianceComponents(ConstantVariance):
         self._mean_squares = np.array([fits.fits[position].mean_sq for position in self.random])
         self._df = np.array([fits.fits[position].df_resid for position in self.random])
 
-    def with_term(self, term: Term) -> Self:
-        """Make the same covariance from the residuals of a model with one more term."""
-        fits = StratumFits(self.fits.model.with_term(term), self.fits.strata)
+    def refit(self, change: ModelChange) -> Self:
+        """Make the same covariance for a changed model of the same cells."""
+        fits = StratumFits(change(self.fits.model), self.fits.strata)
         return type(self)(fits, self.cells)
 
     @property

@@ -1,5 +1,7 @@
 """Independent cases whose variances differ: White's covariances, and each cell's own variance."""
 
+from typing import Self
+
 import numpy as np
 
 from catformula.core.rounding import without_noise
@@ -7,8 +9,7 @@ from catformula.core.types import Floats
 from catformula.data.cells import MeanCells
 from catformula.data.tally import Rows
 from catformula.errors import DesignError, counted
-from catformula.formula.terms import Term
-from catformula.inference.covariance.base import Row, f_row, ratio, sandwich_variances
+from catformula.inference.covariance.base import ModelChange, Row, f_row, ratio, sandwich_variances
 from catformula.inference.covariance.constant_variance import ConstantVariance
 from catformula.linear.model import Comparison, LinearModel
 from catformula.linear.solvers.factorization import Fit
@@ -92,9 +93,9 @@ class Heteroscedastic(_UnequalVariances):
                 "group. These take the residual mean square as their variance."
             )
 
-    def with_term(self, term: Term) -> "Heteroscedastic":
-        """Make the same covariance from the residuals of a model with one more term."""
-        return Heteroscedastic(self.model.with_term(term), self.cells, self.name, self._rows)
+    def refit(self, change: ModelChange) -> Self:
+        """Make the same covariance for a changed model of the same cells."""
+        return type(self)(change(self.model), self.cells, self.name, self._rows)
 
 
 class CellVariances(_UnequalVariances):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,7 @@ from catformula.inference.covariance.base import (
     Compared,
     Covariance,
     Margins,
+    ModelChange,
     Row,
     ratio,
     sandwich_variances,
@@ -161,9 +163,9 @@ class Multinomial(Covariance):
         """Test what a term would add to the formula, and give its effect sizes."""
         return self.row_with_sizes(self.model.effect([term], self.model.terms))
 
-    def with_term(self, term: Term) -> "Multinomial":
-        """Make the same covariance for a model with one more term."""
-        return Multinomial(self.model.with_term(term), self.cells)
+    def refit(self, change: ModelChange) -> Self:
+        """Make the same covariance for a changed model of the same cells."""
+        return type(self)(change(self.model), self.cells)
 
     def for_many_tests(self, row: Row) -> Row:
         """Correct a small p-value for skewness, unless it was simulated."""
@@ -177,6 +179,9 @@ class Multinomial(Covariance):
     def notes_on_closing_rows(self) -> list[str]:
         """The footnote on the row ``Interaction``, if there is one."""
         note = "Interaction is what the cells explain beyond the formula's terms."
+        note += (
+            " With so few cases in a cell, it and Total are largely chance." * self.cells.are_thin
+        )
         return [note] if self.model.lack_of_fit.df else []
 
     def notes_on_rows(self, table: pd.DataFrame) -> list[str]:

@@ -37,6 +37,7 @@ from catformula.formula.terms import Term
 from catformula.inference.counts.moments import Moments
 from catformula.inference.covariance.base import (
     Covariance,
+    ModelChange,
     Row,
     f_ratio,
     f_row,
@@ -67,10 +68,15 @@ class DesignBased(Covariance):
 
     @property
     def notes_on_tests(self) -> list[str]:
-        """The footnote on rows that are too large to test, if there may be any."""
+        """The footnotes on how the tests differ from Wald's, and on rows too large to test."""
+        method = (
+            "The table's tests have Rao and Scott's second-order correction. Each takes its "
+            "variance from the model without the term, so its p-value can be far larger than a "
+            "coefficient's when the effect is strong and a few clusters carry much of the weight."
+        )
         most = counted(MOST_PARAMETERS_TESTED, "parameter")
-        note = f"A row that needs more than {most} is not tested."
-        return [note] if self.model.cells.n_cells > MOST_PARAMETERS_TESTED else []
+        size = f"A row that needs more than {most} is not tested."
+        return [size] * (self.model.cells.n_cells > MOST_PARAMETERS_TESTED) + [method]
 
     @cached_property
     def noise_variance(self) -> float:
@@ -373,19 +379,9 @@ class SurveyMeans(DesignBased, ConstantVariance):
             self._residuals_type(model, sums, model.shift - cells.shift),
         )
 
-    def with_term(self, term: Term) -> Self:
-        """Make the same covariance from the residuals of a model with one more term."""
-        return type(self)(self.model.with_term(term), self.cells, self.sums)
-
-    @property
-    def notes_on_tests(self) -> list[str]:
-        """The inherited footnotes, and one on why a term's test can differ from a coefficient's."""
-        note = (
-            "The table's tests have Rao and Scott's second-order correction. Each takes its "
-            "variance from the model without the term, so its p-value can be far larger than a "
-            "coefficient's when the effect is strong and a few clusters carry much of the weight."
-        )
-        return [*super().notes_on_tests, note]
+    def refit(self, change: ModelChange) -> Self:
+        """Make the same covariance for a changed model of the same cells."""
+        return type(self)(change(self.model), self.cells, self.sums)
 
     def df(self, whitened: Floats) -> Floats:
         """Give no df to an estimate that rests mostly on levels that each lie in one cluster.

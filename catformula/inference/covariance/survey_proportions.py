@@ -21,7 +21,6 @@ from catformula.core.types import Bools, Floats
 from catformula.data.cells import CountCells
 from catformula.data.survey.cluster_sums import ClusterSums
 from catformula.data.survey.sums import SurveySums
-from catformula.formula.terms import Term
 from catformula.inference.counts import cell_departures
 from catformula.inference.counts.adjusted_tau import AdjustedTau
 from catformula.inference.counts.moments import Moments, onto_simplex, variation
@@ -31,6 +30,7 @@ from catformula.inference.covariance.base import (
     METHOD,
     Covariance,
     Margins,
+    ModelChange,
     Row,
     by_row,
     ratio,
@@ -55,9 +55,9 @@ class SurveyProportions(DesignBased, Multinomial):
         super().__init__(model, cells)
         self.sums, self._residuals = sums, self._residuals_type(model, sums)
 
-    def with_term(self, term: Term) -> Self:
-        """Make the same covariance for a model with one more term."""
-        return type(self)(self.model.with_term(term), self.cells, self.sums)
+    def refit(self, change: ModelChange) -> Self:
+        """Make the same covariance for a changed model of the same cells."""
+        return type(self)(change(self.model), self.cells, self.sums)
 
     @cached_property
     def effective_cases(self) -> Floats:

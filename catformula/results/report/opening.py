@@ -1,25 +1,28 @@
 """The sentences of a report that concern the whole fit: its opening, its key and its cautions."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from catformula.core.thresholds import FEWEST_CASES, NOTABLE_SHARE, ROUNDING, SIGNIFICANCE_LEVEL
+from catformula.core.thresholds import NOTABLE_SHARE, ROUNDING, SIGNIFICANCE_LEVEL
 from catformula.core.types import AnovaType
 from catformula.display.numbers import SMALL_MARK, describe_pvalue, format_name, format_percent
-from catformula.display.panels import Breakdown
 from catformula.errors import counted
 from catformula.formula.terms import Term
 from catformula.inference.adjustments import with_adjusted_pvalues
 from catformula.inference.covariance.base import Covariance
+from catformula.linear.comparisons import nested_models
+from catformula.linear.model import LinearModel
 from catformula.results.report.sentences import in_prose, in_words, name_term
+from catformula.results.report.views import View
 
 ByTerm = Mapping[Term, float]
 ALLOWING_FOR: dict[AnovaType, str] = {
     1: "the terms before it in the formula",
     2: "the others",
-    3: "the others",
+    3: "the others, with their levels weighted equally",
 }
 CAUSES = "An association shows a cause only if the predictor was assigned at random."
 _MOST_SIZES_QUOTED, _MANY_TESTS = 3, 5
@@ -30,17 +33,31 @@ def significant(pvalues: ByTerm) -> list[Term]:
     return [term for term, pvalue in pvalues.items() if pvalue < SIGNIFICANCE_LEVEL]
 
 
+def firm_terms(pvalues: ByTerm) -> list[Term]:
+    """List the terms that pass their test after Holm's adjustment for the number of tests."""
+    table = with_adjusted_pvalues(
+        pd.DataFrame({"pvalue": [*pvalues.values()]}, dtype=float), "holm"
+    )
+    return significant(dict(zip(pvalues, table["pvalue"], strict=True)))
+
+
 def describe_fit(
     covariance: Covariance, base: str, pvalue: float, explained: float, is_any_found: bool
 ) -> str:
     """Say whether the predictors together are related to the response, and how strongly."""
     cells = covariance.model.cells
-    brief, is_one = cells.sample.labels.brief, len(cells.predictors) == 1
-    response = format_name(brief(cells.formula.response_name))
-    predictors = f"the {len(cells.predictors)} predictors"
-    if is_one:
-        predictors = format_name(brief(next(iter(cells.predictors)).name))
+    brief, columns = cells.sample.labels.brief, {x for v in cells.predictors for x in v.columns}
+    response, is_one = format_name(brief(cells.formula.response_name)), len(columns) == 1
+    predictors = format_name(brief(*columns)) if is_one else f"the {len(columns)} predictors"
     cases = base or counted(cells.nobs, "case")
+    if not columns:
+        return f"The formula has no predictor of {response}. There are {cases}."
+    if not covariance.model.has_intercept:
+        return (
+            f"The formula has no intercept, so it forces {response} to be zero where every term "
+            "is zero. The tests below are against zero, and do not show that it is related to "
+            f"{predictors}."
+        )
     if np.isnan(pvalue):
         return (
             f"In these {cases}, it cannot be tested whether {response} is related to {predictors}."
@@ -66,37 +83,56 @@ def describe_fit(
 
 
 def describe_terms(
-    covariance: Covariance, pvalues: ByTerm, shares: ByTerm | None, type: AnovaType
+    covariance: Covariance,
+    pvalues: ByTerm,
+    shares: ByTerm | None,
+    type: AnovaType,
+    is_related: bool,
 ) -> str:
     """Say which terms matter. `pvalues` has them from the most important down."""
-    labels, matter = covariance.model.cells.sample.labels, significant(pvalues)
-    if len(pvalues) < 2 or np.isnan(list(pvalues.values())).all():
+    model, matter = covariance.model, significant(pvalues)
+    untested = [name_term(term, model) for term, pvalue in pvalues.items() if np.isnan(pvalue)]
+    if len(pvalues) < 2 or len(untested) == len(pvalues) or not model.has_intercept:
         return ""
     opening = f"Allowing for {ALLOWING_FOR[type]},"
+    if untested:
+        opening += f" {in_words(untested)} cannot be tested. Of the rest,"
+    names, n_tested = [name_term(term, model) for term in matter], len(pvalues) - len(untested)
     if not matter:
         return f"{opening} no one term is significant."
-    names = [name_term(term, labels) for term in matter]
-    if shares and len(matter) > 1:
-        names = [f"{name} ({_percent(shares[t])})" for name, t in zip(names, matter, strict=True)]
+    if not is_related:
+        return (
+            f"{opening} the test is significant for {in_words(names)}, but among {n_tested} tests "
+            "that can happen by chance."
+        )
     if len(matter) == 1:
         return f"{opening} only {names[0]} is significant."
-    how_many = f"{len(matter)} of the {len(pvalues)}"
-    if len(matter) == len(pvalues):
+    how_many = f"{len(matter)} of the {n_tested}"
+    if len(matter) == n_tested:
         how_many = "both" if len(matter) == 2 else f"all {len(matter)}"
     if not shares:
         return f"{opening} {how_many} terms are significant: {in_words(names)}."
-    first, *rest = names[:_MOST_SIZES_QUOTED]
+    sized = [f"{name} ({_percent(shares[t])})" for name, t in zip(names, matter, strict=True)]
+    first, *rest = sized[:_MOST_SIZES_QUOTED]
     return (
-        f"{opening} {how_many} terms are significant. Of these, {first} accounts for the most, "
-        f"followed by {in_words(rest)}."
+        f"{opening} {how_many} terms are significant. If terms that overlap share the credit, "
+        f"{first} accounts for the most, followed by {in_words(rest)}."
     )
+
+
+def describe_curves(model: LinearModel, curves: ByTerm) -> str:
+    """Name the covariates whose effects are not straight lines."""
+    names = in_words(name_term(term, model) for term in curves)
+    text = f"That assumes a straight line in {names}, where the data shows a curve."
+    return text * bool(curves)
 
 
 def describe_interactions(covariance: Covariance, found: Sequence[Term]) -> str:
     """Name the first few pairs of predictors that interact."""
     brief = covariance.model.cells.sample.labels.brief
     pairs = [[format_name(brief(variable.name)) for variable in t.variables] for t in found]
-    text = "The effect of {} depends on {}".format(*pairs[0])
+    start = "The" if covariance.response_levels is None else "In percentage points, the"
+    text = "{} effect of {} depends on {}".format(start, *pairs[0])
     if len(pairs) == 2:
         text += ", and that of {} on {}".format(*pairs[1])
     elif len(pairs) > 2:
@@ -104,41 +140,59 @@ def describe_interactions(covariance: Covariance, found: Sequence[Term]) -> str:
     return f"{text}."
 
 
-def describe_tables(covariance: Covariance, tables: Sequence[Breakdown]) -> str:
+def describe_tables(covariance: Covariance, views: Sequence[View], type: AnovaType) -> str:
     """Explain how to read the tables of means or shares."""
     cells, levels = covariance.model.cells, covariance.response_levels
-    is_grid = levels is not None and len(levels) > 2
+    tables, is_grid = [view.table for view in views], levels is not None and len(levels) > 2
+    is_adjusted = any(table.is_adjusted for table in tables)
     response = format_name(cells.sample.labels.brief(cells.formula.response_name))
     sentences = {
         f"A row gives the share of each level of {response}.": is_grid,
         "An adjusted figure is what the model expects if the other predictors were mixed at that "
-        "level as they are in the whole sample.": len(cells.predictors) > 1,
-        "The observed share follows in brackets.": is_grid and len(cells.predictors) > 1,
+        "level as they are in the whole sample.": is_adjusted,
+        f"The p-values are of type {type}, so they need not test those figures.": type != 2
+        and is_adjusted,
+        "The observed share follows in brackets.": is_grid and is_adjusted,
         "Blue is above the share among all cases, and orange below.": is_grid,
         "Each sentence quotes the levels that differ most clearly.": True,
         "The figures are weighted, and the numbers of cases are not.": bool(
             cells.sample.weights or (cells.sample.design and cells.sample.design.survey.weights)
         ),
-        "A numeric predictor is shown at its 10th, 50th and 90th percentiles.": any(
-            table.cases is None for table in tables
+        "A numeric predictor is shown in bands.": any(view.n_banded for view in views),
+        f"{SMALL_MARK} marks a level that is too small for a conclusion to rest on.": any(
+            table.is_small.any() for table in tables
         ),
-        f"{SMALL_MARK} marks a level with fewer than {FEWEST_CASES} cases, on which no conclusion "
-        "rests.": any(table.is_small.any() for table in tables),
-        "The model can put the share of a very rare answer below zero. It is then shown as a "
-        "bound, so a row need not add up exactly.": levels is not None
-        and any(np.any(table.adjusted < -ROUNDING) for table in tables),
+        "A dash stands for a figure that the data cannot give.": any(
+            np.isnan([table.adjusted, table.observed]).any() for table in tables
+        ),
+        "The model adds effects up, so it can put a share below 0 or above 100%. That is shown as "
+        "a bound, and a row need not add up exactly.": any(
+            np.any(np.abs(x.adjusted - x.as_written(x.adjusted)) > ROUNDING) for x in tables
+        ),
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def cautions_on_curves(model: LinearModel, curves: ByTerm) -> list[str]:
+    """Say what follows from fitting a curved effect as a straight line, and how to mend it."""
+    if not curves:
+        return []
+    example = re.sub(r"^I\((.*)\)$", r"\1", next(iter(curves)).label)
+    return [
+        f"The tables follow a curve in {in_words(name_term(term, model) for term in curves)}. The "
+        "tests and the chart assume a straight line, which understates that effect and can distort "
+        f"others. For a curve write poly({example}, 3), or for categories factor({example})."
+    ]
 
 
 def cautions_on_terms(
     covariance: Covariance, pvalues: ByTerm, given_others: ByTerm, shares: ByTerm
 ) -> list[str]:
     """Say how the list of significant terms could mislead."""
-    labels, matter = covariance.model.cells.sample.labels, significant(pvalues)
+    model, matter = covariance.model, significant(pvalues)
 
     def named(terms: Sequence[Term]) -> str:
-        return in_words(name_term(term, labels) for term in terms)
+        return in_words(name_term(term, model) for term in terms)
 
     cautions = []
     if changed := [t for t in pvalues if (t in matter) != (given_others[t] < SIGNIFICANCE_LEVEL)]:
@@ -147,24 +201,30 @@ def cautions_on_terms(
             f"(type 2), it changes for {named(changed)}."
         )
     if untested := [term for term, pvalue in pvalues.items() if np.isnan(pvalue)]:
-        cautions.append(f"There is no test of {named(untested)}. The technical notes say why.")
-    if len(pvalues) >= _MANY_TESTS:
-        table = with_adjusted_pvalues(pd.DataFrame({"pvalue": list(pvalues.values())}), "holm")
-        firm = significant(dict(zip(pvalues, table["pvalue"], strict=True)))
-        if weak := [term for term in matter if term not in firm]:
-            cautions.append(
-                f"Among {len(pvalues)} tests, some can pass by chance. With Holm's adjustment for "
-                f"that, the evidence falls short for {named(weak)}."
-            )
-    least = NOTABLE_SHARE * sum(shares.values())
-    if hidden := [
-        t for t in pvalues if t not in (*matter, *untested) and shares.get(t, 0) > least > 0
-    ]:
         cautions.append(
-            f"The chart credits {named(hidden)} with part of the variation, though the test shows "
-            "no effect. Predictors that overlap share the credit, and can hide each other."
+            f"There is no test of {named(untested)}, as happens when predictors carry the same "
+            "information, or nothing is left to measure the error. See the technical notes."
+        )
+    firm = firm_terms(pvalues) if len(pvalues) >= _MANY_TESTS else matter
+    if weak := [term for term in matter if term not in firm]:
+        cautions.append(
+            f"Among {len(pvalues)} tests, some can pass by chance. With Holm's adjustment for "
+            f"that, the evidence falls short for {named(weak)}."
+        )
+    least = NOTABLE_SHARE * sum(shares.values())
+    unproven = (term for term in pvalues if term not in (*matter, *untested))
+    if hidden := [t for t in unproven if shares.get(t, 0) > least > 0 and _overlaps(model, t)]:
+        cautions.append(
+            f"The chart credits {named(hidden)} with part of the variation, though the test does "
+            "not show an effect. Predictors that overlap can hide each other."
         )
     return cautions
+
+
+def _overlaps(model: LinearModel, term: Term) -> bool:
+    """Tell whether the other terms take over half of what a term explains without them."""
+    alone = model.effect([term], filter(term.contains, model.terms))
+    return alone.sum_sq > 2 * model.compare(*nested_models(model, 2)[term]).sum_sq
 
 
 def cautions_on_data(covariance: Covariance) -> list[str]:

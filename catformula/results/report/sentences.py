@@ -11,15 +11,20 @@ from catformula.display.numbers import format_label, format_name
 from catformula.display.panels import Breakdown
 from catformula.errors import counted
 from catformula.formula.terms import Term
-from catformula.results.report.views import Gap, View
+from catformula.linear.model import LinearModel
+from catformula.linear.nesting import nested_in
+from catformula.results.report.gaps import Gap
+from catformula.results.report.views import View
 
 _MOST_NAMED = 5
 
 
-def name_term(term: Term, labels: Labels) -> str:
+def name_term(term: Term, model: LinearModel) -> str:
     """Name a term in a sentence."""
-    names = [format_name(labels.brief(variable.name)) for variable in term.variables]
-    return names[0] if len(names) == 1 else f"the interaction of {in_words(names)}"
+    brief, outer = model.cells.sample.labels.brief, nested_in(model, term)
+    names = [format_name(brief(v.name)) for v in term.variables if v not in outer]
+    name = names[0] if len(names) == 1 else f"the interaction of {in_words(names)}"
+    return f"{name} within {in_words(format_name(brief(v.name)) for v in outer)}" if outer else name
 
 
 def title_term(term: Term, labels: Labels) -> str:
@@ -37,35 +42,42 @@ def in_words(items: Iterable[str], link: str = "and", most: int = _MOST_NAMED) -
 
 def describe_gap(view: View, gap: Gap) -> str:
     """Give the means or shares of two levels, or for an interaction of two pairs of levels."""
-    table, index = view.table, view.table.index
-    values = [in_prose(table.write(value)) for value in gap.values]
-    subject, labels = _subject(view, gap), list(index[gap.rows])
-    if len(labels) == 4:
-        outer, inner = map(format_name, index.names)
-        (here, one), (_, other), (there, _), _ = labels
+    table, subject = view.table, _subject(view, gap)
+    figures = [in_prose(table.write(value)) for value in table.adjusted @ gap.columns]
+    names = list(map(format_name, table.index.names))
+    levels = [_levels_of(view, row) for row in gap.rows]
+    if len(levels) == 4:
+        one, other, third, fourth = (figures[row] for row in gap.rows)
+        here, there = (_conditions(names[:-1], own[:-1]) for own in levels[::2])
         return (
-            f"Where {outer} is {_quoted(here)}, {subject} is {values[0]} if {inner} is "
-            f"{_quoted(one)} and {values[1]} if it is {_quoted(other)}. Where {outer} is "
-            f"{_quoted(there)}, these are {values[2]} and {values[3]}."
+            f"Where {here}, {subject} is {one} if {names[-1]} is {levels[0][-1]} and {other} if it "
+            f"is {levels[1][-1]}. Where {there}, these are {third} and {fourth}."
         )
-    places = [_conditions(index.names, label) for label in labels]
-    if index.nlevels == 1:
-        places[1] = f"it is {_quoted(labels[1])}"
-    if table.cases is not None:
-        bases = (counted(round(cases, 1), table.unit) for cases in table.cases[gap.rows])
-        places = [f"{place} ({base})" for place, base in zip(places, bases, strict=True)]
+
+    def at(row: int, names: Sequence[str]) -> str:
+        base = counted(round(table.cases[row], 1), table.unit)
+        return f"{figures[row]} where {_conditions(names, _levels_of(view, row))} ({base})"
+
+    again = names if len(names) > 1 else ["it"]
+    others = in_words(at(row, again) for row in (gap.rows[1], gap.turn) if row is not None)
     return (
-        f"{subject[0].upper()}{subject[1:]} is {values[0]} where {places[0]}, against {values[1]} "
-        f"where {places[1]}.{_observed(table, gap)}"
+        f"{subject[0].upper()}{subject[1:]} is {at(gap.rows[0], names)}, against {others}."
+        f"{_observed(table, gap)}"
     )
+
+
+def describe_no_gap(table: Breakdown) -> str:
+    """Say why a significant term has no comparison to quote."""
+    if np.isnan(table.adjusted).all():
+        return "Its levels cannot be adjusted for the other terms, so only the observed are shown."
+    sentence = "No single comparison is clear enough to quote."
+    return sentence + " The effect may come from the levels with few cases." * any(table.is_small)
 
 
 def _observed(table: Breakdown, gap: Gap) -> str:
     """Give the observed figures too, if the adjustment changes their gap by much."""
-    if table.observed is None:
-        return ""
-    plain = table.observed[gap.rows] @ gap.columns
-    kept = np.diff(plain)[0] / np.diff(gap.values)[0]
+    plain, adjusted = (x[gap.rows] @ gap.columns for x in (table.observed, table.adjusted))
+    kept = np.diff(plain)[0] / np.diff(table.as_written(adjusted))[0]
     if abs(kept - 1) < NOTABLE_ADJUSTMENT:
         return ""
     first, second = (in_prose(table.write(value)) for value in plain)
@@ -77,7 +89,7 @@ def _subject(view: View, gap: Gap) -> str:
     """Say what a gap's values are the mean or the share of."""
     cells, levels = view.covariance.model.cells, view.table.columns
     name = format_name(cells.sample.labels.brief(cells.formula.response_name))
-    the = "the adjusted" if len(cells.predictors) > len(view.variables) else "the"
+    the = "the adjusted" if view.table.is_adjusted else "the"
     if levels is None:
         return f"{the} mean of {name}"
     answers = [_quoted(level) for level in levels[gap.columns]]
@@ -87,9 +99,15 @@ def _subject(view: View, gap: Gap) -> str:
     return f"{the} share of {listed}" if is_worded else f"{the} share with {name} = {listed}"
 
 
-def _conditions(names: Sequence[Any], label: Any) -> str:
-    pairs = zip(names, label if len(names) > 1 else [label], strict=True)
-    return " and ".join(f"{format_name(name)} is {_quoted(level)}" for name, level in pairs)
+def _levels_of(view: View, row: int) -> list[str]:
+    """Write a row's levels for a sentence. A band of numbers needs no quotes."""
+    label = view.table.index[row]
+    levels = label if view.table.index.nlevels > 1 else (label,)
+    return [*levels[: view.n_banded], *map(_quoted, levels[view.n_banded :])]
+
+
+def _conditions(names: Sequence[str], levels: Sequence[str]) -> str:
+    return " and ".join(f"{name} is {level}" for name, level in zip(names, levels, strict=True))
 
 
 def _quoted(level: Any) -> str:

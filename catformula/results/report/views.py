@@ -1,145 +1,89 @@
-"""The means or shares that a report shows for one term, and the gap that describes it."""
+"""The means or shares that a report shows for one term."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from catformula.core.level_order import direction_of
+from catformula.core.factor import Factor
+from catformula.core.grouping import group_by
+from catformula.core.level_order import find_order
 from catformula.core.thresholds import FEWEST_CASES, SIGNIFICANCE_LEVEL
-from catformula.core.types import Bools, Floats, Ints
-from catformula.data.cells import Score
+from catformula.core.types import Floats, Ints
+from catformula.data.cells import Cells, CountCells, MeanCells
 from catformula.display.panels import Breakdown
 from catformula.errors import DesignError
-from catformula.formula.terms import Term, Variable
+from catformula.formula.error_terms import outermost_terms
+from catformula.formula.terms import Term
 from catformula.inference.covariance.base import Covariance
-from catformula.inference.distributions.tails import t_multiplier
 from catformula.inference.estimates import Estimates
-from catformula.linear.marginal_means import ReferenceGrid, reference_grid
+from catformula.linear.bands import Bands, banded_grid, bands_of
+from catformula.linear.marginal_means import ReferenceGrid, observed_means, rows_of_cells
+from catformula.linear.nesting import is_crossed
 from catformula.results.notes import are_small
-from catformula.results.plots import in_level_order, observed_means
+from catformula.results.plots import in_level_order
 
-_MOST_ROWS, _MOST_TRIES = 400, 3
+_MOST_ROWS = 400
 _MOST_PERCENT_DECIMALS = 4
+_BANDS_ALONE, _BANDS_CROSSED = 5, 3
 
 
 @dataclass(frozen=True)
 class View:
     """A term's marginal means at the sample's mix.
 
-    The `covariance` is that of a model which has the term. Row i of the `table` is row `order[i]`
-    of the `grid`. `variables` has the outer variable first, as the table does.
+    The `covariance` is that of a model which has the term. Row i of the `table` is row `rows[i]` of
+    the `grid`, and its column j is the response's column `columns[j]`. The first `n_banded` levels
+    of its index are bands of covariates.
     """
 
     covariance: Covariance
-    variables: tuple[Variable, ...]
+    term: Term
     grid: ReferenceGrid
-    order: Ints
+    rows: Ints
+    columns: Ints
+    n_banded: int
     table: Breakdown
 
 
-@dataclass(frozen=True)
-class Gap:
-    """Two rows of a view that differ, or for an interaction two pairs whose gaps differ.
-
-    `columns` marks the response's levels whose shares are added up to give the `values`.
-    """
-
-    rows: Ints
-    columns: Bools
-    values: Floats
-
-
 def view_of(covariance: Covariance, term: Term) -> View:
-    """Estimate a term's means, with its interaction added to the model if the formula lacks it.
-
-    A covariate is shown at a low, a middle and a high value.
-    """
-    cells = covariance.model.cells
-    at, sizes = {}, {}
-    for variable in term.variables:
-        if isinstance(score := cells.predictors[variable], Score):
-            covariance.require_one_slope("mean at each of its values")
-            name, *_ = variable.columns
-            if not score.landmarks or any(name in v.columns for v in cells.factors):
-                raise DesignError(f"{variable.label} cannot be varied on its own.")
-            at[name] = list(score.landmarks)
-        else:
-            sizes[variable] = score.n_levels
-    if math.prod(sizes.values()) > _MOST_ROWS:
+    """Estimate a term's means, with its interaction added to the model if the formula lacks it."""
+    cells, factors = covariance.model.cells, covariance.model.factors_of(term)
+    most = _BANDS_ALONE if len(term.variables) == 1 else _BANDS_CROSSED
+    n_bands = min(most, max(2, int(cells.nobs // FEWEST_CASES)))
+    by_scores = {}
+    for variable in (variable for variable in term.variables if variable not in factors):
+        covariance.require_one_slope("mean at each of its values")
+        found = bands_of(cells, variable, n_bands)
+        by_scores[found.scores] = found
+    bands = list(by_scores.values())
+    keys = [*(each.key for each in bands), *map(cells.key, factors)]
+    if math.prod(key.n_levels for key in keys) > _MOST_ROWS:
         raise DesignError(f"It has more than {_MOST_ROWS} levels. Call emmeans().")
     if term not in covariance.model.terms:
         covariance = covariance.with_term(term)
     model = covariance.model
     # The factor with the fewest levels is compared within the other variables.
-    factors = sorted(sizes, key=lambda variable: -sizes[variable])
-    scores = [variable for variable in term.variables if variable not in sizes]
-    is_crossed = all(Term((variable,)) in model.terms for variable in factors)
-    n_outer = max(len(factors) - 1, 0) * is_crossed
-    grid = reference_grid(model, factors[n_outer:], scores + factors[:n_outer], at, "proportional")
+    by_size = sorted(factors, key=lambda variable: -cells.key(variable).n_levels)
+    n_outer = max(len(factors) - 1, 0) * is_crossed(model, Term(factors))
+    grid = banded_grid(model, bands, by_size[:n_outer], by_size[n_outer:])
     positions = pd.DataFrame({"row": np.arange(len(grid.index))}, grid.index)
-    order = in_level_order(model, positions)["row"].to_numpy()
-    table = _breakdown(covariance, grid)
-    return View(
-        covariance,
-        (*scores, *factors),
-        grid,
-        order,
-        table.take(order, np.arange(len(table.overall))),
-    )
+    rows, columns = in_level_order(model, positions)["row"].to_numpy(), _column_order(covariance)
+    table = _breakdown(covariance, grid, bands).take(rows, columns)
+    return View(covariance, term, grid, rows, columns, len(bands), table)
 
 
-def clearest_gap(view: View, *, is_interaction: bool) -> Gap | None:
-    """Find the largest difference that chance is least likely to explain, among the large levels.
-
-    Each difference is first cut by a rough margin of error, since the levels with the fewest cases
-    would otherwise give the extremes. The result is None unless the winner passes its own test,
-    as in Fisher's protected comparisons: the term is already significant.
-    """
-    table = view.table
-    usable = np.flatnonzero(~table.is_small & ~np.isnan(table.adjusted[:, 0]))
-    candidates = _tetrads(table.index, usable) if is_interaction else _pairs(usable)
-    if not len(candidates):
-        return None
-    signs = np.array([1, -1, -1, 1])[: candidates.shape[1]]
-    sums = _response_sums(view.covariance)
-    values, cases = table.adjusted @ sums, table.cases
-    gaps = sum(sign * values[rows] for sign, rows in zip(signs, candidates.T, strict=True))
-    alpha = SIGNIFICANCE_LEVEL / (len(candidates) * sums.shape[1])
-    # One spread serves all the answers, or a few cases of a rare one would win.
-    scale = -special.ndtri(alpha / 2) * view.covariance.standard_deviations.max()
-    errors = 0 if cases is None else np.sqrt(np.sum(1 / cases[candidates], axis=1, keepdims=True))
-    scores = np.abs(gaps) - scale * errors
-    for column in np.argsort(-scores.max(axis=0), kind="stable")[:_MOST_TRIES]:
-        rows = candidates[scores[:, column].argmax()]
-        if _is_clear(view, signs @ view.grid.rows[view.order[rows]], sums[:, column]):
-            rows = _widest_first(rows, values[:, column])
-            return Gap(rows, sums[:, column] > 0, values[rows, column])
-    return None
-
-
-def _widest_first(rows: Ints, values: Floats) -> Ints:
-    """Put the pair with the wider gap first, and in it the higher value."""
-    pairs = rows.reshape(-1, 2)
-    steps = np.subtract(*values[pairs].T)
-    widest = np.argsort(-np.abs(steps), kind="stable")
-    return pairs[widest, :: 1 if steps[widest[0]] > 0 else -1].ravel()
-
-
-def _breakdown(covariance: Covariance, grid: ReferenceGrid) -> Breakdown:
+def _breakdown(covariance: Covariance, grid: ReferenceGrid, bands: Sequence[Bands]) -> Breakdown:
     model, levels = covariance.model, covariance.response_levels
-    estimates, observed = Estimates.of_rows(covariance, grid.rows), observed_means(model, grid)
-    lower, upper = estimates.limits(SIGNIFICANCE_LEVEL)
-    cases = None if observed is None else grid.cases
-    if cases is None:
-        is_small = np.zeros(len(grid.index), dtype=bool)
-    elif levels is None:
-        is_small = are_small(cases) | (cases == 0)
-    else:
-        # A mean of a few cases can be precise, but a percentage of a few never is.
-        is_small = cases < FEWEST_CASES
+    estimates = Estimates.of_rows(covariance, grid.rows)
+    rows = rows_of_cells(model.cells, grid.index, {each.name: each.key for each in bands})
+    # A mean of a few cases can be precise, but a percentage of a few never is.
+    is_small = grid.cases < FEWEST_CASES
+    if levels is None:
+        units = _count_units(model.cells, rows, grid.cases)
+        is_small = are_small(units) | (units < min(2, units.max()))
     # The decimals must show the widest gap among the large levels to about two digits.
     large = estimates.values[~is_small & ~np.isnan(estimates.values[:, 0])]
     gap = np.ptp(large, axis=0).max() if len(large) else 0
@@ -148,16 +92,14 @@ def _breakdown(covariance: Covariance, grid: ReferenceGrid) -> Breakdown:
         decimals = max(0, -math.floor(math.log10(step)))
     else:
         decimals = min(max(0, -math.floor(math.log10(20 * gap or 1))), _MOST_PERCENT_DECIMALS)
-        lower, upper = lower.clip(0, 1), upper.clip(0, 1)
     labels = model.cells.sample.labels
     return Breakdown(
-        grid.index.set_names([labels.brief(name) for name in grid.index.names]),
-        levels,
+        _without_idle_decimals(grid.index).set_names(list(map(labels.brief, grid.index.names))),
+        None if levels is None else _without_idle_decimals(levels),
         estimates.values,
-        lower,
-        upper,
-        observed,
-        cases,
+        *estimates.limits(SIGNIFICANCE_LEVEL),
+        observed_means(model, rows, len(grid.index)),
+        grid.cases,
         is_small,
         _overall(covariance),
         decimals,
@@ -165,45 +107,32 @@ def _breakdown(covariance: Covariance, grid: ReferenceGrid) -> Breakdown:
     )
 
 
+def _count_units(cells: Cells, rows: Ints, cases: Floats) -> Floats:
+    """Count the independent units in each row: its subjects under ``Error()``, or its cases."""
+    if not isinstance(cells, MeanCells) or cells.units is None:
+        return cases
+    row = Factor(rows[cells.units.cell], pd.RangeIndex(len(cases)))
+    subject = [cells.units.factors[v] for v in outermost_terms(cells.formula.errors)[0].variables]
+    owners = group_by([row, *subject], len(row.codes)).keys[0].codes
+    return np.bincount(owners, minlength=len(cases)).astype(float)
+
+
+def _without_idle_decimals(index: pd.Index) -> pd.Index:
+    """Write codes such as 1.0 and 2.0 as 1 and 2."""
+    if isinstance(index, pd.MultiIndex):
+        return index.set_levels(list(map(_without_idle_decimals, index.levels)))
+    is_whole = index.dtype.kind == "f" and np.all((index % 1 == 0) & (np.abs(index) < 2**53))
+    return index.astype(np.int64) if is_whole else index
+
+
+def _column_order(covariance: Covariance) -> Ints:
+    """List the answers along their scale if they have one, even if the analysis ignores it."""
+    model, cells = covariance.model, covariance.model.cells
+    if isinstance(cells, CountCells) and model.coding.shape[1] == len(cells.levels) > 2:
+        return np.argsort(find_order(cells.response).ranks)
+    return np.arange(model.responses.shape[1])
+
+
 def _overall(covariance: Covariance) -> Floats:
     model = covariance.model
     return np.average(model.responses, axis=0, weights=model.weights) + model.shift
-
-
-def _response_sums(covariance: Covariance) -> Floats:
-    """List, as columns, the sums of response columns that a sentence can be about.
-
-    They are the mean; the last of two levels; each level; or for an ordered response each step of
-    the scale with all that lies beyond it, toward the high end if the words show which that is.
-    """
-    levels, coding = covariance.response_levels, covariance.model.coding
-    if levels is None:
-        return coding
-    if len(levels) == 2:
-        coding = coding[:, 1:]
-    is_cumulative = coding.shape[1] < len(levels)
-    return 1 - coding if is_cumulative and direction_of(levels) < 0 else coding
-
-
-def _pairs(rows: Ints) -> Ints:
-    return rows[np.column_stack(np.triu_indices(len(rows), 1))]
-
-
-def _tetrads(index: pd.Index, rows: Ints) -> Ints:
-    """List each two inner levels within each two outer ones, where `rows` has all four."""
-    if index.nlevels != 2:
-        return np.empty((0, 4), dtype=np.intp)
-    outer, inner = (pd.factorize(index.get_level_values(level))[0] for level in (0, 1))
-    places = np.full((outer.max() + 1, inner.max() + 1), -1)
-    places[outer[rows], inner[rows]] = rows
-    down, across = (_pairs(np.arange(size)) for size in places.shape)
-    tetrads = places[down[:, np.newaxis, :, np.newaxis], across[:, np.newaxis]].reshape(-1, 4)
-    return tetrads[(tetrads >= 0).all(axis=1)]
-
-
-def _is_clear(view: View, row: Floats, weights: Floats) -> bool:
-    """Test one combination of the coefficients, summed over the response's columns."""
-    estimate = Estimates.of_rows(view.covariance, row[np.newaxis])
-    error = np.sqrt(np.maximum(weights @ estimate.matrix() @ weights, 0))
-    margin = t_multiplier(SIGNIFICANCE_LEVEL, estimate.df)[0] * error
-    return bool(abs(estimate.values[0] @ weights) > margin)

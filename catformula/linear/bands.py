@@ -1,0 +1,95 @@
+"""Cut a covariate into bands of cases, so that its means can be tabulated as a factor's are."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import count, product
+
+import numpy as np
+import pandas as pd
+
+from catformula.core.factor import Factor
+from catformula.core.types import Bools, Floats
+from catformula.data.cells import Cells, Score, cross_labels
+from catformula.errors import DesignError
+from catformula.formula.terms import Variable
+from catformula.linear.marginal_means import ReferenceGrid, reference_grid, rows_of_cells
+from catformula.linear.model import LinearModel
+from catformula.linear.nesting import sample_mix
+
+# A covariate with up to this many values more than its bands gets a band for each value.
+_SPARE_BANDS = 2
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Each cell's band of the quantity `name`, and the scores that are made from that quantity."""
+
+    name: str
+    key: Factor
+    scores: tuple[Variable, ...]
+
+
+def bands_of(cells: Cells, variable: Variable, n_bands: int) -> Bands:
+    """Make bands of about equal numbers of cases, on the scale of the raw column if possible."""
+    columns = set(variable.columns)
+    readers = [v for v in cells.predictors if columns.intersection(v.columns)]
+    scores = {v: x for v in readers if isinstance(x := cells.predictors[v], Score)}
+    if len(scores) < len(readers) or any(set(v.columns) != columns for v in readers):
+        raise DesignError(f"{variable.label} cannot be varied on its own.")
+    name, values = variable.name, scores[variable].matrix[:, 0]
+    for score in scores.values():
+        if score.raw_levels is not None:
+            name, values = variable.columns[0], score.key.spread(score.raw_levels)
+    distinct, positions = np.unique(values, return_inverse=True)
+    band = np.arange(len(distinct))
+    if len(distinct) > n_bands + _SPARE_BANDS:
+        sizes = np.bincount(positions, cells.cases)
+        middles = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
+        band = np.unique(np.floor(n_bands * middles), return_inverse=True)[1]
+    starts = np.flatnonzero(np.diff(band, prepend=-1))
+    labels = _range_labels(distinct[starts], distinct[np.append(starts[1:], 0) - 1])
+    return Bands(name, Factor(band[positions], pd.Index(labels), "ordered"), tuple(scores))
+
+
+def _range_labels(lows: Floats, highs: Floats) -> list[str]:
+    """Write each range with the fewest decimals that keep the ranges apart, and three digits."""
+    ends = np.column_stack([lows, highs])
+    start = max(0, 2 - int(np.floor(np.log10(np.ptp(ends) or 1))))
+    decimals = next(d for d in count(start) if len({f"{x:z.{d}f}" for x in lows}) == len(lows))
+    texts = [
+        [np.format_float_positional(round(x, decimals) + 0.0, trim="-") for x in pair]
+        for pair in ends
+    ]
+    return [" to ".join(dict.fromkeys(pair)) for pair in texts]
+
+
+def banded_grid(
+    model: LinearModel, bands: Sequence[Bands], by: Sequence[Variable], factors: Sequence[Variable]
+) -> ReferenceGrid:
+    """Make the grid of some bands and levels, with all else at the sample's mix.
+
+    Each score's columns are averaged over the cases of its band, or over all the cases if it has
+    no bands. A curve is thus averaged, and is not read off at the mean of its covariate.
+    """
+    cells, mix = model.cells, sample_mix(model)
+    scores = {v: x for v, x in cells.predictors.items() if isinstance(x, Score)}
+
+    def averaged(variables: Sequence[Variable], is_inside: Bools) -> Mapping[Variable, Score]:
+        weights = mix * is_inside / (mix @ is_inside)
+        return {v: replace(scores[v], reference=weights @ scores[v].matrix) for v in variables}
+
+    held, grids = {**averaged(list(scores), np.ones(cells.n_cells, dtype=bool))}, []
+    for codes in product(*(range(each.key.n_levels) for each in bands)):
+        for each, code in zip(bands, codes, strict=True):
+            held |= averaged(each.scores, each.key.codes == code)
+        grids.append(reference_grid(model, factors, by, None, "proportional", held))
+    if not bands:
+        return grids[0]
+    axes = [each.key.levels.rename(each.name) for each in bands]
+    index, *inner = axes + [grids[0].index] * bool(by or factors)
+    for axis in inner:
+        index = cross_labels(index, axis)
+    grid = replace(grids[0], index=index, n_by=len(bands) + grids[0].n_by)
+    rows = rows_of_cells(cells, index, {each.name: each.key for each in bands})
+    cases = np.bincount(rows, cells.cases, len(index)).astype(float)
+    return replace(grid, rows=np.vstack([each.rows for each in grids]), cases=cases)

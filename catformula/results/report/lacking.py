@@ -1,0 +1,113 @@
+"""Look for what a formula lacks: a curve in place of a slope, or an interaction."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from catformula.core.thresholds import SIGNIFICANCE_LEVEL
+from catformula.data.cells import Score
+from catformula.display.noted_table import notes_of
+from catformula.display.numbers import reported_pvalue
+from catformula.display.report import Findings, Section, unless_impossible
+from catformula.display.summary import Table
+from catformula.errors import counted
+from catformula.formula.syntax import Call
+from catformula.formula.terms import Term, Variable
+from catformula.inference.covariance.base import Covariance
+from catformula.linear.model import LinearModel
+from catformula.linear.nesting import lacking_pairs
+from catformula.results.tables import interactions
+
+_MOST_LISTED = 30
+# Each search stops at this much of `_work_of`, which takes about ten seconds.
+_MOST_WORK = 2e8
+
+
+def find_curves(
+    covariance: Covariance, ranked: Sequence[Term], findings: Findings
+) -> tuple[dict[Term, float], Covariance]:
+    """Find the slopes that a square and a cube improve on, and fit the model that has those.
+
+    The p-values have Holm's adjustment.
+    """
+    model, curves, slopes = covariance.model, {}, {}
+    for term in ranked:
+        variable, *others = term.variables
+        if not others and (powers := _powers_of(model, variable)):
+            name = Call("curve", (variable.node,), (), variable.node.span)
+            curve = Variable(name, f"curve of {variable.label}")
+            curves[curve], slopes[Term((curve,))] = powers, term
+    if not (curves and model.has_intercept):
+        return {}, covariance
+    wider, found = (
+        covariance.refit(lambda model: model.with_predictors(curves)),
+        dict[Term, float](),
+    )
+    for term, pvalue in _search(wider, list(slopes), "curve", findings).items():
+        # One curve can pass for another, so each must also add to the stronger ones.
+        if not found or _adds(wider, term):
+            wider, found[slopes[term]] = wider.with_term(term), pvalue
+    return found, wider if found else covariance
+
+
+def find_interactions(
+    covariance: Covariance, ranked: Sequence[Term], findings: Findings
+) -> dict[Term, float]:
+    """Find the interactions of the `ranked` terms that the model lacks, as `interactions` does."""
+    ranks = {term.variables[0]: i for i, term in enumerate(ranked) if len(term.variables) == 1}
+    pairs = [pair for pair in lacking_pairs(covariance.model) if pair.members <= ranks.keys()]
+    pairs.sort(key=lambda pair: max(ranks[variable] for variable in pair.variables))
+    return _search(covariance, pairs, "interaction", findings)
+
+
+def _adds(covariance: Covariance, term: Term) -> bool:
+    row = covariance.added_row(term)
+    return bool(row[reported_pvalue(row)] < SIGNIFICANCE_LEVEL)
+
+
+def _powers_of(model: LinearModel, variable: Variable) -> Score | None:
+    """Give a score's square and cube, unless the formula already has more than its slope."""
+    score, columns = model.cells.predictors[variable], set(variable.columns)
+    n_readers = sum(bool(columns.intersection(v.columns)) for v in model.cells.predictors)
+    if not isinstance(score, Score) or score.matrix.shape[1] > 1 or n_readers > 1:
+        return None
+    if score.key.n_levels < 3 or not np.ptp(score.matrix):
+        return None
+    powers = ((score.matrix - score.matrix.mean()) / score.matrix.std()) ** [2, 3]
+    return replace(score, matrix=powers, reference=np.zeros(2))
+
+
+def _search(
+    covariance: Covariance, lacking: Sequence[Term], kind: str, findings: Findings
+) -> dict[Term, float]:
+    """Test terms in turn while time allows, and give the adjusted p-values that are significant."""
+    terms, work = list[Term](), 0.0
+    for term in lacking:
+        if work + (cost := _work_of(covariance.model, term)) <= _MOST_WORK:
+            terms, work = [*terms, term], work + cost
+    if len(terms) < len(lacking):
+        findings.cautions.append(
+            f"To save time, only {len(terms):,} of the {len(lacking):,} possible {kind}s were "
+            "tested, those of the most important predictors first."
+            + " interactions() tests them all."
+            * (kind == "interaction")
+        )
+    with unless_impossible(findings.cautions, f"the {kind}s"):
+        if (table := interactions(covariance, terms, "holm")) is not None:
+            part = Table("", "", table.head(_MOST_LISTED))
+            title = f"The strongest {len(part.frame)} of " * (len(part.frame) < len(table))
+            title += f"{counted(len(table), kind)} that the formula lacks"
+            findings.details.append(Section(title, [part], notes_of(table)[1]))
+            by_label = {term.label: term for term in terms}
+            pvalues = table[reported_pvalue(table.columns)]
+            return {by_label[x]: p for x, p in pvalues.items() if p < SIGNIFICANCE_LEVEL}
+    return {}
+
+
+def _work_of(model: LinearModel, term: Term) -> float:
+    """Estimate the cost of testing a term: a pass over the cells, and a factorization."""
+    added = math.prod(model.cells.key(v).n_levels for v in model.factors_of(term))
+    width = model.full.space.basis.width + added
+    return width * (model.cells.n_cells + width**2 / 400)
