@@ -1,6 +1,6 @@
 """Cut a covariate into bands of cases, so that its means can be tabulated as a factor's are."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count, product
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.factor import Factor
+from catformula.core.thresholds import FEWEST_CASES
 from catformula.core.types import Bools, Floats
 from catformula.data.cells import Cells, Score, cross_labels
 from catformula.errors import DesignError
@@ -16,6 +17,7 @@ from catformula.linear.marginal_means import ReferenceGrid, reference_grid, rows
 from catformula.linear.model import LinearModel
 from catformula.linear.nesting import sample_mix
 
+MOST_BANDS = 5
 # A covariate with up to this many values more than its bands gets a band for each value.
 _SPARE_BANDS = 2
 
@@ -29,19 +31,20 @@ class Bands:
     scores: tuple[Variable, ...]
 
 
-def bands_of(cells: Cells, variable: Variable, n_bands: int) -> Bands:
+def bands_of(cells: Cells, variable: Variable, most: int = MOST_BANDS) -> Bands:
     """Make bands of about equal numbers of cases, on the scale of the raw column if possible."""
     columns = set(variable.columns)
     readers = [v for v in cells.predictors if columns.intersection(v.columns)]
     scores = {v: x for v in readers if isinstance(x := cells.predictors[v], Score)}
     if len(scores) < len(readers) or any(set(v.columns) != columns for v in readers):
         raise DesignError(f"{variable.label} cannot be varied on its own.")
-    name, values = variable.name, scores[variable].matrix[:, 0]
-    for score in scores.values():
-        if score.raw_levels is not None:
-            name, values = variable.columns[0], score.key.spread(score.raw_levels)
+    raw = [x.key.spread(x.raw_levels) for x in scores.values() if x.raw_levels is not None]
+    if not raw and scores[variable].matrix.shape[1] > 1:
+        raise DesignError(f"{variable.label} has no one value to be shown at.")
+    name = variable.columns[0] if raw else variable.name
+    values = raw[0] if raw else scores[variable].matrix[:, 0]
     distinct, positions = np.unique(values, return_inverse=True)
-    band = np.arange(len(distinct))
+    band, n_bands = np.arange(len(distinct)), min(most, max(2, cells.nobs // FEWEST_CASES))
     if len(distinct) > n_bands + _SPARE_BANDS:
         sizes = np.bincount(positions, cells.cases)
         middles = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
@@ -52,15 +55,15 @@ def bands_of(cells: Cells, variable: Variable, n_bands: int) -> Bands:
 
 
 def _range_labels(lows: Floats, highs: Floats) -> list[str]:
-    """Write each range with the fewest decimals that keep the ranges apart, and three digits."""
-    ends = np.column_stack([lows, highs])
-    start = max(0, 2 - int(np.floor(np.log10(np.ptp(ends) or 1))))
-    decimals = next(d for d in count(start) if len({f"{x:z.{d}f}" for x in lows}) == len(lows))
-    texts = [
-        [np.format_float_positional(round(x, decimals) + 0.0, trim="-") for x in pair]
-        for pair in ends
-    ]
-    return [" to ".join(dict.fromkeys(pair)) for pair in texts]
+    """Write each range to three digits, or to as many more as keep the ranges apart."""
+
+    def write(value: float, digits: int) -> str:
+        digits = max(digits, len(f"{abs(value):.0f}"))  # A year or a count keeps all its digits.
+        return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
+
+    digits = next(d for d in count(3) if len({write(low, d) for low in lows}) == len(lows))
+    ends = ([write(x, digits) for x in pair] for pair in zip(lows, highs, strict=True))
+    return [" to ".join(dict.fromkeys(pair)) for pair in ends]
 
 
 def banded_grid(
@@ -74,11 +77,11 @@ def banded_grid(
     cells, mix = model.cells, sample_mix(model)
     scores = {v: x for v, x in cells.predictors.items() if isinstance(x, Score)}
 
-    def averaged(variables: Sequence[Variable], is_inside: Bools) -> Mapping[Variable, Score]:
+    def averaged(variables: Sequence[Variable], is_inside: Bools) -> dict[Variable, Score]:
         weights = mix * is_inside / (mix @ is_inside)
         return {v: replace(scores[v], reference=weights @ scores[v].matrix) for v in variables}
 
-    held, grids = {**averaged(list(scores), np.ones(cells.n_cells, dtype=bool))}, []
+    held, grids = averaged(list(scores), np.ones(cells.n_cells, dtype=bool)), []
     for codes in product(*(range(each.key.n_levels) for each in bands)):
         for each, code in zip(bands, codes, strict=True):
             held |= averaged(each.scores, each.key.codes == code)

@@ -12,7 +12,7 @@ from catformula.core.notes import Notes
 from catformula.core.types import Mix
 from catformula.errors import FormulaError, OptionError, StatisticalWarning
 from catformula.formula.parse import parse_terms, split_at_bar
-from catformula.formula.terms import Term, cross
+from catformula.formula.terms import Term, Variable, cross
 from catformula.inference.covariance.base import Covariance
 from catformula.linear.marginal_means import ReferenceGrid, reference_grid
 from catformula.linear.model import LinearModel
@@ -76,6 +76,13 @@ def read_added(
     return added, held
 
 
+def as_levels(model: LinearModel, score: Variable) -> str:
+    """Write the term that makes a factor of a score: of each value if they are few, or of bands."""
+    name, *others = dict.fromkeys(score.columns)
+    name = score.label if others else name
+    return f"factor({name})" if model.cells.key(score).n_levels <= FEW_VALUES else f"cut({name}, 4)"
+
+
 def read_factors(model: LinearModel, text: Terms, method: str) -> Term:
     """Parse one term whose levels are to be compared."""
     terms = read_terms(model, text)
@@ -86,11 +93,9 @@ def read_factors(model: LinearModel, text: Terms, method: str) -> Term:
     if not terms or not all(terms[-1].contains(term) for term in terms[:-1]):
         raise FormulaError(f"{method}() takes one term, such as 'a' or 'a:b', not {text!r}.")
     for score in model.scores_of(terms[-1]):
-        name, is_few = score.columns[0], model.cells.key(score).n_levels <= FEW_VALUES
-        remedy = f"factor({name})" if is_few else f"cut({name}, 4)"
         raise FormulaError(
             f"{method}() compares the levels of factors, but {score.label} is numeric in this "
-            f"model. Fit it as {remedy}, or read its slope in params."
+            f"model. Fit it as {as_levels(model, score)}, or read its slope in params."
         )
     return terms[-1]
 

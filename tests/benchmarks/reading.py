@@ -1,4 +1,4 @@
-"""Time whole analyses of files beside other readers, and print the tables in docs/reading-speed.md.
+"""Time whole analyses of files beside other readers, and print the tables in docs/performance.md.
 
     python tests/benchmarks/reading.py [CASE ...]
 

@@ -174,6 +174,23 @@ def test_a_curve_that_the_formula_lacks_is_shown_and_passes_for_nothing_else(rep
     assert all(float(mean) == pytest.approx(int(x) ** 2 + 0.5, abs=0.1) for mean, x in quoted)
 
 
+def test_a_curve_follows_its_bands_and_names_the_verdict_that_it_changes(report):
+    x = np.arange(500.0)
+    rows = pd.DataFrame({"x": x, "band": x // 100})
+    is_dip = rows["band"] == 1
+    generator = np.random.default_rng(0)
+    rows["proxy"] = np.where(generator.random(500) < 0.3 + 0.5 * is_dip, "u", "v")
+    rows["y"] = x / 100 - 3 * is_dip + generator.normal(size=500)
+    theirs = smf.ols("y ~ x + I(x**2) + C(band) + proxy", rows).fit()
+    assert theirs.pvalues["proxy[T.v]"] > 0.05
+    page = report(cf.aov("y ~ x + proxy", rows))
+    assert "changes the verdict on proxy" in page.opening
+    assert "where proxy is" not in page.opening
+    for row, (_, band) in zip(page.table("x")[1:-1], rows.groupby("band"), strict=True):
+        everyone = rows[["proxy"]].merge(band[["x", "band"]], how="cross")
+        assert row[2].startswith(f"{theirs.predict(everyone).mean():.2f} (")
+
+
 def test_an_outlying_value_is_small_and_is_not_quoted(report):
     rows = {"claims": [0, 1, 2, 40], "no": [700, 10, 8, 1], "yes": [200, 16, 18, 0]}
     page = report(cf.catanova("cbind(no, yes) ~ I(claims)", rows))

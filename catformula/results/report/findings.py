@@ -23,12 +23,13 @@ from catformula.errors import LimitError, counted
 from catformula.formula.terms import Term
 from catformula.inference.counts.adjusted_tau import adjust
 from catformula.inference.covariance.base import Covariance, ratio
+from catformula.linear.model import LinearModel
 from catformula.linear.nesting import is_crossed
 from catformula.results.means import emmeans
 from catformula.results.pooling import pooling_notes_of
 from catformula.results.report import opening
 from catformula.results.report.gaps import clearest_gap
-from catformula.results.report.lacking import find_curves, find_interactions
+from catformula.results.report.lacking import changed_by_curves, find_curves, find_interactions
 from catformula.results.report.layout import Effect, lay_out
 from catformula.results.report.opening import ByTerm, significant
 from catformula.results.report.sentences import describe_gap, describe_no_gap, name_term, title_term
@@ -96,15 +97,7 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
     # A curve that is left out can pass for an interaction, so the search allows for the curves.
     added = find_interactions(curved, list(pvalues), findings)
     effects = _examine_all(covariance, curved, pvalues, curves, added, evidence)
-    pairs = [t for t in effects if len(t.variables) == 2 and is_crossed(model, t)]
-    for pair in pairs[:_MOST_COMPARED]:
-        if (view := effects[pair].view) and evidence.vanishes_as_log_odds(view):
-            # It is no headline, so it goes last.
-            effect = effects.pop(pair)
-            effects[pair] = replace(effect, sentence=f"{effect.sentence} {_OF_THE_SCALE}")
-            pairs.remove(pair)
-    # The strongest interaction comes early, since it qualifies the main effects.
-    order = list(dict.fromkeys([*list(effects)[:1], *pairs[:1], *effects]))
+    effects, pairs = _in_order(model, effects, evidence)
 
     is_found = bool(opening.firm_terms(pvalues) or curves or added)
     findings.opening.append(
@@ -112,14 +105,15 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
     )
     is_related = model.has_intercept and (is_found or evidence.overall < SIGNIFICANCE_LEVEL)
     terms = opening.describe_terms(covariance, pvalues, shares, type, is_related)
-    paragraphs = [f"{terms} {opening.describe_curves(model, curves)}".strip()]
-    for term in order[: 2 * is_related]:
+    changed = changed_by_curves(covariance, curved, curves)
+    paragraphs = [f"{terms} {opening.describe_curves(model, curves, changed)}".strip()]
+    for term in [term for term in effects if term not in changed][: 2 * is_related]:
         lead = opening.describe_interactions(covariance, pairs) if term in pairs[:1] else ""
         paragraphs.append(f"{lead} {effects[term].sentence * bool(effects[term].gap)}".strip())
     findings.opening += filter(None, paragraphs)
     if len(pvalues) > 1:
         findings.ranking = _ranking(covariance, pvalues, shares, type)
-    shown = [effects[term] for term in order]
+    shown = list(effects.values())
     findings.key = opening.describe_tables(covariance, [x.view for x in shown if x.view], type)
     credited = shares if shares and evidence.overall < SIGNIFICANCE_LEVEL else {}
     findings.cautions[:0] = [
@@ -211,6 +205,24 @@ def _examine_all(
             is_only_curved = term in curves and term not in matter
             effects[term] = replace(effect, title=effect.title + ", as a curve" * is_only_curved)
     return effects
+
+
+def _in_order(
+    model: LinearModel, effects: dict[Term, Effect], evidence: Evidence
+) -> tuple[dict[Term, Effect], list[Term]]:
+    """Order the effects, and list the two-way interactions that the opening may name.
+
+    The strongest of those comes second, since it qualifies the main effects. Any that may be due to
+    the scale come last.
+    """
+    pairs = [term for term in effects if len(term.variables) == 2 and is_crossed(model, term)]
+    doubtful = {
+        pair: replace(effects[pair], sentence=f"{effects[pair].sentence} {_OF_THE_SCALE}")
+        for pair in pairs[:_MOST_COMPARED]
+        if (view := effects[pair].view) and evidence.vanishes_as_log_odds(view)
+    }
+    pairs, firm = ([term for term in terms if term not in doubtful] for terms in (pairs, effects))
+    return {term: effects[term] for term in [*firm[:1], *pairs[:1], *firm]} | doubtful, pairs
 
 
 def _examine(covariance: Covariance, term: Term, pvalue: float, evidence: Evidence) -> Effect:

@@ -32,6 +32,11 @@ class Gap:
     columns: Bools
     turn: int | None = None
 
+    @property
+    def quoted(self) -> Ints:
+        """All the rows that the sentence quotes."""
+        return self.rows if self.turn is None else np.append(self.rows, self.turn)
+
 
 def clearest_gap(view: View) -> Gap | None:
     """Find the largest difference that chance is least likely to explain, among the large levels.

@@ -1,7 +1,7 @@
 """Look for what a formula lacks: a curve in place of a slope, or an interaction."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +16,10 @@ from catformula.errors import counted
 from catformula.formula.syntax import Call
 from catformula.formula.terms import Term, Variable
 from catformula.inference.covariance.base import Covariance
+from catformula.linear.bands import bands_of
 from catformula.linear.model import LinearModel
 from catformula.linear.nesting import lacking_pairs
-from catformula.results.tables import interactions
+from catformula.results.tables import interactions, term_pvalues
 
 _MOST_LISTED = 30
 # Each search stops at this much of `_work_of`, which takes about ten seconds.
@@ -28,17 +29,17 @@ _MOST_WORK = 2e8
 def find_curves(
     covariance: Covariance, ranked: Sequence[Term], findings: Findings
 ) -> tuple[dict[Term, float], Covariance]:
-    """Find the slopes that a square and a cube improve on, and fit the model that has those.
+    """Find the slopes that a curve improves on, and fit the model that has those curves.
 
     The p-values have Holm's adjustment.
     """
     model, curves, slopes = covariance.model, {}, {}
     for term in ranked:
         variable, *others = term.variables
-        if not others and (powers := _powers_of(model, variable)):
+        if not others and (score := _curve_of(model, variable)):
             name = Call("curve", (variable.node,), (), variable.node.span)
             curve = Variable(name, f"curve of {variable.label}")
-            curves[curve], slopes[Term((curve,))] = powers, term
+            curves[curve], slopes[Term((curve,))] = score, term
     if not (curves and model.has_intercept):
         return {}, covariance
     wider, found = (
@@ -50,6 +51,21 @@ def find_curves(
         if not found or _adds(wider, term):
             wider, found[slopes[term]] = wider.with_term(term), pvalue
     return found, wider if found else covariance
+
+
+def changed_by_curves(
+    covariance: Covariance, curved: Covariance, curves: Collection[Term]
+) -> list[Term]:
+    """List the other terms whose verdicts of type 2 change once the curves are fitted."""
+    if not curves:
+        return []
+    before, after = term_pvalues(covariance, 2), term_pvalues(curved, 2)
+    return [
+        term
+        for term, pvalue in before.items()
+        if term not in curves
+        and (pvalue < SIGNIFICANCE_LEVEL) != (after[term] < SIGNIFICANCE_LEVEL)
+    ]
 
 
 def find_interactions(
@@ -67,16 +83,21 @@ def _adds(covariance: Covariance, term: Term) -> bool:
     return bool(row[reported_pvalue(row)] < SIGNIFICANCE_LEVEL)
 
 
-def _powers_of(model: LinearModel, variable: Variable) -> Score | None:
-    """Give a score's square and cube, unless the formula already has more than its slope."""
+def _curve_of(model: LinearModel, variable: Variable) -> Score | None:
+    """Give the columns that bend a score's slope, unless the formula already has more than that.
+
+    They are its square, and a step for each band so that its table is free to follow the data.
+    """
     score, columns = model.cells.predictors[variable], set(variable.columns)
     n_readers = sum(bool(columns.intersection(v.columns)) for v in model.cells.predictors)
     if not isinstance(score, Score) or score.matrix.shape[1] > 1 or n_readers > 1:
         return None
     if score.key.n_levels < 3 or not np.ptp(score.matrix):
         return None
-    powers = ((score.matrix - score.matrix.mean()) / score.matrix.std()) ** [2, 3]
-    return replace(score, matrix=powers, reference=np.zeros(2))
+    bands = bands_of(model.cells, variable).key
+    square = ((score.matrix - score.matrix.mean()) / score.matrix.std()) ** 2
+    matrix = np.hstack([square, bands.codes[:, np.newaxis] == np.arange(1, bands.n_levels)])
+    return replace(score, matrix=matrix, reference=matrix.mean(axis=0))
 
 
 def _search(
@@ -99,7 +120,8 @@ def _search(
             part = Table("", "", table.head(_MOST_LISTED))
             title = f"The strongest {len(part.frame)} of " * (len(part.frame) < len(table))
             title += f"{counted(len(table), kind)} that the formula lacks"
-            findings.details.append(Section(title, [part], notes_of(table)[1]))
+            remark = f"Each row is what that {kind} alone adds. {notes_of(table)[1]}"
+            findings.details.append(Section(title, [part], remark))
             by_label = {term.label: term for term in terms}
             pvalues = table[reported_pvalue(table.columns)]
             return {by_label[x]: p for x, p in pvalues.items() if p < SIGNIFICANCE_LEVEL}

@@ -17,6 +17,7 @@ from catformula.linear.comparisons import nested_models
 from catformula.linear.model import LinearModel
 from catformula.results.report.sentences import in_prose, in_words, name_term
 from catformula.results.report.views import View
+from catformula.results.terms import as_levels
 
 ByTerm = Mapping[Term, float]
 ALLOWING_FOR: dict[AnovaType, str] = {
@@ -120,11 +121,11 @@ def describe_terms(
     )
 
 
-def describe_curves(model: LinearModel, curves: ByTerm) -> str:
-    """Name the covariates whose effects are not straight lines."""
-    names = in_words(name_term(term, model) for term in curves)
-    text = f"That assumes a straight line in {names}, where the data shows a curve."
-    return text * bool(curves)
+def describe_curves(model: LinearModel, curves: ByTerm, changed: Sequence[Term]) -> str:
+    """Name the covariates that need a curve, and the terms whose verdicts that changes."""
+    names, others = (in_words(name_term(term, model) for term in x) for x in (curves, changed))
+    text = f"That assumes a straight line in {names}, where the data shows a curve." * bool(curves)
+    return text + f" Allowing for that changes the verdict on {others}." * bool(changed)
 
 
 def describe_interactions(covariance: Covariance, found: Sequence[Term]) -> str:
@@ -177,11 +178,12 @@ def cautions_on_curves(model: LinearModel, curves: ByTerm) -> list[str]:
     """Say what follows from fitting a curved effect as a straight line, and how to mend it."""
     if not curves:
         return []
-    example = re.sub(r"^I\((.*)\)$", r"\1", next(iter(curves)).label)
+    (first,) = next(iter(curves)).variables
+    example = re.sub(r"^I\((.*)\)$", r"\1", first.label)
     return [
-        f"The tables follow a curve in {in_words(name_term(term, model) for term in curves)}. The "
-        "tests and the chart assume a straight line, which understates that effect and can distort "
-        f"others. For a curve write poly({example}, 3), or for categories factor({example})."
+        f"The figures for {in_words(name_term(term, model) for term in curves)} follow a curve. "
+        "The tests, the chart and the other figures assume a straight line, so they may be too "
+        f"high or too low. Write poly({example}, 3) or {as_levels(model, first)} in the formula."
     ]
 
 

@@ -52,6 +52,7 @@ def describe_gap(view: View, gap: Gap) -> str:
         return (
             f"Where {here}, {subject} is {one} if {names[-1]} is {levels[0][-1]} and {other} if it "
             f"is {levels[1][-1]}. Where {there}, these are {third} and {fourth}."
+            f"{_observed(table, gap)}"
         )
 
     def at(row: int, names: Sequence[str]) -> str:
@@ -59,7 +60,7 @@ def describe_gap(view: View, gap: Gap) -> str:
         return f"{figures[row]} where {_conditions(names, _levels_of(view, row))} ({base})"
 
     again = names if len(names) > 1 else ["it"]
-    others = in_words(at(row, again) for row in (gap.rows[1], gap.turn) if row is not None)
+    others = in_words(at(row, again) for row in gap.quoted[1:])
     return (
         f"{subject[0].upper()}{subject[1:]} is {at(gap.rows[0], names)}, against {others}."
         f"{_observed(table, gap)}"
@@ -75,14 +76,15 @@ def describe_no_gap(table: Breakdown) -> str:
 
 
 def _observed(table: Breakdown, gap: Gap) -> str:
-    """Give the observed figures too, if the adjustment changes their gap by much."""
-    plain, adjusted = (x[gap.rows] @ gap.columns for x in (table.observed, table.adjusted))
-    kept = np.diff(plain)[0] / np.diff(table.as_written(adjusted))[0]
-    if abs(kept - 1) < NOTABLE_ADJUSTMENT:
+    """Give the observed figures too, if the adjustment changes a gap by much."""
+    plain, adjusted = (table.as_written(x @ gap.columns) for x in (table.observed, table.adjusted))
+    before, after = (np.subtract(*x[gap.rows].reshape(-1, 2).T) for x in (plain, adjusted))
+    if np.abs(before - after).max() < NOTABLE_ADJUSTMENT * after[0]:
         return ""
-    first, second = (in_prose(table.write(value)) for value in plain)
-    how = "go the other way:" if kept < 0 else "are"
-    return f" The observed figures {how} {first} and {second}."
+    figures = [in_prose(table.write(value)) for value in plain[gap.quoted]]
+    is_reversed = len(before) == 1 and before[0] < 0 and figures[0] != figures[1]
+    how = "go the other way:" if is_reversed else "are"
+    return f" The observed figures {how} {in_words(figures)}."
 
 
 def _subject(view: View, gap: Gap) -> str:

@@ -19,7 +19,7 @@ from catformula.formula.error_terms import outermost_terms
 from catformula.formula.terms import Term
 from catformula.inference.covariance.base import Covariance
 from catformula.inference.estimates import Estimates
-from catformula.linear.bands import Bands, banded_grid, bands_of
+from catformula.linear.bands import MOST_BANDS, Bands, banded_grid, bands_of
 from catformula.linear.marginal_means import ReferenceGrid, observed_means, rows_of_cells
 from catformula.linear.nesting import is_crossed
 from catformula.results.notes import are_small
@@ -27,7 +27,7 @@ from catformula.results.plots import in_level_order
 
 _MOST_ROWS = 400
 _MOST_PERCENT_DECIMALS = 4
-_BANDS_ALONE, _BANDS_CROSSED = 5, 3
+_MOST_BANDS_CROSSED = 3
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,11 @@ class View:
 def view_of(covariance: Covariance, term: Term) -> View:
     """Estimate a term's means, with its interaction added to the model if the formula lacks it."""
     cells, factors = covariance.model.cells, covariance.model.factors_of(term)
-    most = _BANDS_ALONE if len(term.variables) == 1 else _BANDS_CROSSED
-    n_bands = min(most, max(2, int(cells.nobs // FEWEST_CASES)))
+    most = MOST_BANDS if len(term.variables) == 1 else _MOST_BANDS_CROSSED
     by_scores = {}
     for variable in (variable for variable in term.variables if variable not in factors):
         covariance.require_one_slope("mean at each of its values")
-        found = bands_of(cells, variable, n_bands)
+        found = bands_of(cells, variable, most)
         by_scores[found.scores] = found
     bands = list(by_scores.values())
     keys = [*(each.key for each in bands), *map(cells.key, factors)]
