@@ -106,6 +106,16 @@ def test_effects_plot(deaths):
         cf.effects_plot(cf.backfit(fit.formula, deaths), se=True)
 
 
+def test_a_mosaics_label_that_is_pushed_off_its_tile_is_joined_to_it():
+    counts = [1000, 10, 10, 10, 10]
+    ax = cf.mosaic_plot(pd.DataFrame([counts, counts], columns=list("pqrst")))
+    tiles = [p for p in ax.patches if isinstance(p, Rectangle)][:5]
+    leaders = {line.xyann[1]: line.xy[1] for line in ax.texts}
+    assert leaders
+    for tile, place in zip(tiles, ax.get_yticks(), strict=True):
+        assert abs(leaders.get(place, place) - tile.get_center()[1]) < tile.get_height() / 2 + 0.01
+
+
 def test_mosaic_areas_and_shades():
     table = np.array([[90, 10, 30], [20, 70, 30]])
     tiles = [p for p in cf.mosaic_plot(table).patches if isinstance(p, Rectangle)]

@@ -27,7 +27,7 @@ _ALL_GAPS = 0.05
 _LABEL_COLUMNS, _MODEL_COLUMNS, _TITLE_COLUMNS = 18, 24, 44
 # These are a letter's width and a line's height, as multiples of the font size.
 _LETTER, _LINE = 0.6, 1.25
-_LARGEST_FONT, _SMALLEST_FONT = 10, 5
+_LARGEST_FONT, _SMALLEST_FONT, _LEADER = 10, 5, 16  # in points
 # This share of the axes is assumed to be left for the tiles, after the labels and the legend.
 _LEFT_OVER = 0.7
 
@@ -91,7 +91,14 @@ def draw_mosaic(
         tiles = _along_edge(layers[depths[-1] + 1], direction, is_far=depths[0] == 3)
         texts = [tuple(labels[depth][tile.path[depth]] for depth in depths) for tile in tiles]
         centres = np.array([tile.corner[direction] + tile.size[direction] / 2 for tile in tiles])
-        _label(axis, centres, texts, ax.bbox.size[direction] * 72 / ax.figure.dpi * _LEFT_OVER)
+        points = ax.bbox.size[direction] * 72 / ax.figure.dpi * _LEFT_OVER
+        places = _label(axis, centres, texts, points)
+        strays = [
+            (place, centres[i])
+            for i, place in places.items()
+            if abs(place - centres[i]) > (tiles[i].size[direction] + _ALL_GAPS / len(tiles)) / 2
+        ]
+        _lead_to_tiles(ax, axis, strays, is_far=depths[0] > 1)
         named = tuple(names[depth] for depth in depths if names[depth] is not None)
         axis.set_label_text(wrapped(named, _TITLE_COLUMNS), **AS_TYPED)
     _add_key(ax, "\n".join(title), far_side)
@@ -158,8 +165,11 @@ def _along_edge(tiles: list[_Tile], direction: int, is_far: bool) -> list[_Tile]
     return tiles
 
 
-def _label(axis: Any, centres: Floats, labels: Sequence[Any], points: float) -> None:
-    """Label one side, `points` long, in the largest font that fits; turn the labels if need be."""
+def _label(axis: Any, centres: Floats, labels: Sequence[Any], points: float) -> dict[int, float]:
+    """Label one side, `points` long, in the largest font that fits; turn the labels if need be.
+
+    Give the place of each label that is drawn, by the position of its tile.
+    """
     lines = [textwrap.wrap(format_label(label), _LABEL_COLUMNS) or [""] for label in labels]
     widths = np.array([max(map(len, own)) + 1 for own in lines]) * _LETTER / points
     needs = np.array([len(own) + 0.1 for own in lines]) * _LINE / points
@@ -169,13 +179,32 @@ def _label(axis: Any, centres: Floats, labels: Sequence[Any], points: float) -> 
     size = float(np.clip(1 / needs.sum(), _SMALLEST_FONT, _LARGEST_FONT))
     # If the labels do not fit even in the smallest font, only some tiles are labelled.
     step = int(np.ceil(needs.sum() * size - 1e-9))
+    places = _spread(centres[::step], needs[::step] * size)
     axis.set_ticks(
-        _spread(centres[::step], needs[::step] * size),
+        places,
         ["\n".join(own) for own in lines[::step]],
         fontsize=size,
         rotation=90 if axis.axis_name == "x" and not is_level else 0,
         **AS_TYPED,
     )
+    return dict(zip(range(0, len(centres), step), places, strict=True))
+
+
+def _lead_to_tiles(
+    ax: Axes, axis: Any, strays: Sequence[tuple[float, float]], is_far: bool
+) -> None:
+    """Draw a line from each label that lies beside another tile to the centre of its own."""
+    if not strays:
+        return
+    axis.set_tick_params(pad=_LEADER + 2)
+    order = 1 if axis.axis_name == "x" else -1
+    edge = ax.get_xaxis_transform() if order == 1 else ax.get_yaxis_transform()
+    outward = (0, (1 if is_far else -1) * _LEADER / 72)[::order]
+    beyond = edge + ScaledTranslation(outward[0], outward[1], ax.figure.dpi_scale_trans)
+    line = {"arrowstyle": "-", "color": "0.3", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+    for place, centre in strays:
+        tile, label = ((x, float(is_far))[::order] for x in (centre, place))
+        ax.annotate("", tile, label, edge, beyond, line, annotation_clip=False)  # type: ignore[arg-type]
 
 
 def _spread(centres: Floats, needs: Floats) -> Floats:
