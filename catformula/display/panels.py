@@ -48,7 +48,7 @@ class Breakdown:
     index, columns
         The term's levels, and the response's. A numeric response has no `columns`.
     adjusted, lower, upper
-        The model's estimates and their limits.
+        The model's estimates and their limits. With over two answers the limits are not used.
     observed, cases
         The plain means or shares, and their bases.
     overall

@@ -297,11 +297,27 @@ def test_a_pure_interaction_is_not_called_no_relation(report):
     assert "the effect of a depends on b" in page.opening
 
 
-def test_a_long_search_for_interactions_is_cut_short_and_says_so(report, move_fit, monkeypatch):
-    monkeypatch.setattr(lacking, "_MOST_WORK", 100)
+def test_a_long_search_tests_the_most_promising_interaction_and_counts_them_all(
+    report, monkeypatch
+):
+    monkeypatch.setattr(lacking, "_MOST_WORK", 0)
+    generator = np.random.default_rng(0)
+    rows = pd.DataFrame(generator.integers(2, size=(400, 4)), columns=list("abcd"))
+    rows["y"] = rows.eval("3 * a + 2 * b + 0.7 * (c == d)") + generator.normal(size=400)
+    terms = "a + b + C(c) + d"
+    pvalue = smf.ols(f"y ~ {terms} + c:d", rows).fit().pvalues["c:d"]
+    page = report(cf.aov("y ~ a + b + factor(c) + d", rows))
+    assert "only the 1 most promising of the 6 possible interactions" in page.text
+    assert [title for title in page.sections if "×" in title] == ["c × d"]
+    (row,) = (row for row in rows_of(page.technical) if row[0] == "factor(c):d")
+    assert float(row[1]) == pytest.approx(6 * pvalue, rel=1e-3)
+
+
+def test_interactions_that_there_is_no_time_to_estimate_are_named(report, move_fit, monkeypatch):
+    monkeypatch.setattr(lacking, "_COST_OF_MEANS", np.inf)
     page = report(move_fit)
-    assert "only 1 of the 3 possible interactions were tested" in page.text
-    assert [title for title in page.sections if "×" in title] == ["Race × Gender"]
+    assert [title for title in page.sections if "×" in title] == ["Gender × Location"]
+    assert "have no table: Race × " in page.text
 
 
 def test_without_an_effect_the_report_claims_no_direction(report):

@@ -29,7 +29,12 @@ from catformula.results.means import emmeans
 from catformula.results.pooling import pooling_notes_of
 from catformula.results.report import opening
 from catformula.results.report.gaps import clearest_gap
-from catformula.results.report.lacking import changed_by_curves, find_curves, find_interactions
+from catformula.results.report.lacking import (
+    changed_by_curves,
+    find_curves,
+    find_interactions,
+    worth_estimating,
+)
 from catformula.results.report.layout import Effect, lay_out
 from catformula.results.report.opening import ByTerm, significant
 from catformula.results.report.sentences import describe_gap, describe_no_gap, name_term, title_term
@@ -95,9 +100,11 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
     pvalues = {term: pvalues[term] for term in sorted(pvalues, key=lambda term: -ranks[term])}
     curves, curved = find_curves(covariance, list(pvalues), findings)
     # A curve that is left out can pass for an interaction, so the search allows for the curves.
-    added = find_interactions(curved, list(pvalues), findings)
-    effects = _examine_all(covariance, curved, pvalues, curves, added, evidence)
+    added = find_interactions(covariance, curved, findings)
+    estimated = {term: added[term] for term in worth_estimating(curved.model, list(added))}
+    effects = _examine_all(covariance, curved, pvalues, curves, estimated, evidence)
     effects, pairs = _in_order(model, effects, evidence)
+    unseen = [term for term in added if term not in estimated]
 
     is_found = bool(opening.firm_terms(pvalues) or curves or added)
     findings.opening.append(
@@ -108,7 +115,9 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
     changed = changed_by_curves(covariance, curved, curves)
     paragraphs = [f"{terms} {opening.describe_curves(model, curves, changed)}".strip()]
     for term in [term for term in effects if term not in changed][: 2 * is_related]:
-        lead = opening.describe_interactions(covariance, pairs) if term in pairs[:1] else ""
+        lead = (
+            opening.describe_interactions(covariance, pairs + unseen) if term in pairs[:1] else ""
+        )
         paragraphs.append(f"{lead} {effects[term].sentence * bool(effects[term].gap)}".strip())
     findings.opening += filter(None, paragraphs)
     if len(pvalues) > 1:
@@ -120,6 +129,7 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
         *opening.cautions_on_data(covariance),
         *evidence.cautions,
         *opening.cautions_on_curves(model, curves),
+        *opening.cautions_on_interactions(model, unseen),
         *opening.cautions_on_terms(covariance, pvalues, evidence.pvalues_of(2), credited),
     ]
     _compare_levels(shown[:_MOST_COMPARED], evidence, findings)
@@ -246,9 +256,9 @@ def _compare_levels(effects: Sequence[Effect], evidence: Evidence, findings: Fin
     for effect in effects:
         if not (effect.view and effect.view.grid.factors):
             continue
-        grid = effect.view.grid
-        means = emmeans(effect.view.covariance, grid, SIGNIFICANCE_LEVEL)
-        pooling = pooling_notes_of(notes_of(means))
+        covariance, grid, pooling = effect.view.covariance, effect.view.grid, []
+        if covariance.model.cells.formula.errors:
+            pooling = pooling_notes_of(notes_of(emmeans(covariance, grid, SIGNIFICANCE_LEVEL)))
         n_pairs = sum(math.comb(len(family.levels), 2) for family in grid.families)
         if effect.pvalue < SIGNIFICANCE_LEVEL and n_pairs <= _MOST_PAIRS_COMPARED:
             with unless_impossible(findings.cautions, f"the comparisons for {effect.title}"):

@@ -1,7 +1,7 @@
 """Look for what a formula lacks: a curve in place of a slope, or an interaction."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.data.cells import Score
 from catformula.display.noted_table import notes_of
-from catformula.display.numbers import reported_pvalue
+from catformula.display.numbers import is_pvalue_name, reported_pvalue
 from catformula.display.report import Findings, Section, unless_impossible
 from catformula.display.summary import Table
 from catformula.errors import counted
@@ -22,8 +22,9 @@ from catformula.linear.nesting import lacking_pairs
 from catformula.results.tables import interactions, term_pvalues
 
 _MOST_LISTED = 30
-# Each search stops at this much of `_work_of`, which takes about ten seconds.
-_MOST_WORK = 2e8
+# Each search stops at this much of `_work_of`, which takes about a second on a large sample.
+# Estimating an interaction's means costs several times as much as testing it.
+_MOST_WORK, _COST_OF_MEANS = 2.5e7, 4
 
 
 def find_curves(
@@ -69,13 +70,40 @@ def changed_by_curves(
 
 
 def find_interactions(
-    covariance: Covariance, ranked: Sequence[Term], findings: Findings
+    covariance: Covariance, fitted: Covariance, findings: Findings
 ) -> dict[Term, float]:
-    """Find the interactions of the `ranked` terms that the model lacks, as `interactions` does."""
-    ranks = {term.variables[0]: i for i, term in enumerate(ranked) if len(term.variables) == 1}
-    pairs = [pair for pair in lacking_pairs(covariance.model) if pair.members <= ranks.keys()]
-    pairs.sort(key=lambda pair: max(ranks[variable] for variable in pair.variables))
-    return _search(covariance, pairs, "interaction", findings)
+    """Find the interactions that the formula lacks and that add to the `fitted` model."""
+    model, pairs = fitted.model, lacking_pairs(covariance.model)
+    if len(_affordable(model, pairs, _MOST_WORK)) < len(pairs):
+        pairs.sort(key=_promise_of(fitted), reverse=True)
+    return _search(fitted, pairs, "interaction", findings)
+
+
+def worth_estimating(model: LinearModel, added: Sequence[Term]) -> list[Term]:
+    """List the first few interactions that were found, whose means there is time to estimate."""
+    return _affordable(model, added, _MOST_WORK / _COST_OF_MEANS)
+
+
+def _promise_of(covariance: Covariance) -> Callable[[Term], float]:
+    """Make a quick rough test of a term: how far the residuals follow it, in standard errors."""
+    model = covariance.model
+    residuals = (model.responses - model.unweighted(model.full)) @ model.coding
+    weighted = np.asfortranarray(residuals * model.weights[:, np.newaxis])
+    variance = (covariance.total_sum_sq - model.all_terms.sum_sq) / model.cells.nobs
+
+    def promise(term: Term) -> float:
+        factors, totals, weights = model.factors_of(term), weighted, model.weights
+        for score in (model.cells.predictors[variable] for variable in term.variables):
+            if isinstance(score, Score):
+                centred = score.matrix[:, 0] - np.average(score.matrix[:, 0], weights=model.weights)
+                totals, weights = totals * centred[:, np.newaxis], weights * centred**2
+        groups = model.cells.group(factors)
+        sizes = groups.sum(weights)
+        sum_sq = np.sum(groups.sum(totals)[sizes > 0] ** 2 / sizes[sizes > 0, np.newaxis])
+        df = max(math.prod(model.cells.key(v).n_levels - 1 for v in factors), 1)
+        return float(sum_sq - df * variance) / math.sqrt(df)
+
+    return promise
 
 
 def _adds(covariance: Covariance, term: Term) -> bool:
@@ -104,28 +132,39 @@ def _search(
     covariance: Covariance, lacking: Sequence[Term], kind: str, findings: Findings
 ) -> dict[Term, float]:
     """Test terms in turn while time allows, and give the adjusted p-values that are significant."""
-    terms, work = list[Term](), 0.0
-    for term in lacking:
-        if work + (cost := _work_of(covariance.model, term)) <= _MOST_WORK:
-            terms, work = [*terms, term], work + cost
-    if len(terms) < len(lacking):
+    terms = _affordable(covariance.model, lacking, _MOST_WORK)
+    if is_cut := len(terms) < len(lacking):
         findings.cautions.append(
-            f"To save time, only {len(terms):,} of the {len(lacking):,} possible {kind}s were "
-            "tested, those of the most important predictors first."
+            f"To save time, only the {len(terms):,} most promising of the {len(lacking):,} "
+            f"possible {kind}s had a full test."
             + " interactions() tests them all."
             * (kind == "interaction")
         )
     with unless_impossible(findings.cautions, f"the {kind}s"):
-        if (table := interactions(covariance, terms, "holm")) is not None:
+        if (
+            table := interactions(covariance, terms, "bonferroni" if is_cut else "holm")
+        ) is not None:
+            # The terms were picked from among all those that are lacking, so all of them count.
+            names = list(filter(is_pvalue_name, table.columns))
+            table[names] = np.minimum(table[names] * (len(lacking) / len(terms)), 1)
             part = Table("", "", table.head(_MOST_LISTED))
-            title = f"The strongest {len(part.frame)} of " * (len(part.frame) < len(table))
-            title += f"{counted(len(table), kind)} that the formula lacks"
+            title = f"The strongest {len(part.frame)} of " * (len(part.frame) < len(lacking))
+            title += f"{counted(len(lacking), kind)} that the formula lacks"
             remark = f"Each row is what that {kind} alone adds. {notes_of(table)[1]}"
             findings.details.append(Section(title, [part], remark))
             by_label = {term.label: term for term in terms}
             pvalues = table[reported_pvalue(table.columns)]
             return {by_label[x]: p for x, p in pvalues.items() if p < SIGNIFICANCE_LEVEL}
     return {}
+
+
+def _affordable(model: LinearModel, terms: Sequence[Term], budget: float) -> list[Term]:
+    """Take terms in turn while their work is within a budget. The first is always taken."""
+    chosen = list[Term]()
+    for term in terms:
+        if (cost := _work_of(model, term)) <= budget or not chosen:
+            chosen, budget = [*chosen, term], budget - cost
+    return chosen
 
 
 def _work_of(model: LinearModel, term: Term) -> float:

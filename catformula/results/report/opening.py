@@ -15,7 +15,7 @@ from catformula.inference.adjustments import with_adjusted_pvalues
 from catformula.inference.covariance.base import Covariance
 from catformula.linear.comparisons import nested_models
 from catformula.linear.model import LinearModel
-from catformula.results.report.sentences import in_prose, in_words, name_term
+from catformula.results.report.sentences import in_prose, in_words, name_term, title_term
 from catformula.results.report.views import View
 from catformula.results.terms import as_levels
 
@@ -185,6 +185,12 @@ def cautions_on_curves(model: LinearModel, curves: ByTerm) -> list[str]:
         "The tests, the chart and the other figures assume a straight line, so they may be too "
         f"high or too low. Write poly({example}, 3) or {as_levels(model, first)} in the formula."
     ]
+
+
+def cautions_on_interactions(model: LinearModel, unseen: Sequence[Term]) -> list[str]:
+    """Name the significant interactions that have no table."""
+    names = in_words(title_term(term, model.cells.sample.labels) for term in unseen)
+    return [f"To save time, these significant interactions have no table: {names}."] * bool(unseen)
 
 
 def cautions_on_terms(

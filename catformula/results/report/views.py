@@ -91,12 +91,17 @@ def _breakdown(covariance: Covariance, grid: ReferenceGrid, bands: Sequence[Band
         decimals = max(0, -math.floor(math.log10(step)))
     else:
         decimals = min(max(0, -math.floor(math.log10(20 * gap or 1))), _MOST_PERCENT_DECIMALS)
+    # A table of several answers shows no intervals, which are slow to find.
+    lower = upper = np.full_like(estimates.values, np.nan)
+    if levels is None or len(levels) == 2:
+        lower, upper = estimates.limits(SIGNIFICANCE_LEVEL)
     labels = model.cells.sample.labels
     return Breakdown(
         _without_idle_decimals(grid.index).set_names(list(map(labels.brief, grid.index.names))),
         None if levels is None else _without_idle_decimals(levels),
         estimates.values,
-        *estimates.limits(SIGNIFICANCE_LEVEL),
+        lower,
+        upper,
         observed_means(model, rows, len(grid.index)),
         grid.cases,
         is_small,
