@@ -153,6 +153,10 @@ class Cells:
         """The predictors that are factors."""
         return list(filter(self.is_factor, self.predictors))
 
+    def sharing_columns(self, variable: Variable) -> list[Variable]:
+        """List the predictors that read any of a variable's columns, itself included."""
+        return [v for v in self.predictors if not set(v.columns).isdisjoint(variable.columns)]
+
     def group(self, variables: Sequence[Variable]) -> Grouping:
         """Group the cells by some of the predictors."""
         return group_by([self.key(variable) for variable in variables], self.n_cells)

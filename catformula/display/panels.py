@@ -6,6 +6,7 @@ keeps the text legible, and no line joins one level to the next.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,12 +78,12 @@ class Breakdown:
         """Whether it has so many columns that each observed figure goes under the adjusted one."""
         return len(self.overall) > _MOST_SIDE_BY_SIDE - 2 * self.is_wordy
 
-    @property
+    @cached_property
     def is_wordy(self) -> bool:
         """Whether its rows have labels so long that they need a column of a set width."""
         return max(len(format_label(label)) for label in self.index) > _LONGEST_CORNER
 
-    @property
+    @cached_property
     def is_adjusted(self) -> bool:
         """Whether the model's figures differ from the observed ones, so that both are shown."""
         return not np.allclose(self.adjusted, self.observed, 1e-9, 1e-12, equal_nan=True)
@@ -224,9 +225,8 @@ def _share_cells(table: Breakdown) -> list[list[str]]:
     gaps = np.nan_to_num(table.as_written(table.adjusted) - table.overall) * is_shaded
     shades = gaps / max(np.abs(gaps).max(), _DEEPEST_SHADE)
     rows = [[f'<th class="number answer">{_escape(level)}</th>' for level in table.columns]]
-    is_adjusted = table.is_adjusted
     for row, shares in enumerate(table.adjusted):
-        plain = map(table.write, table.observed[row]) if is_adjusted else [""] * len(shares)
+        plain = map(table.write, table.observed[row]) if table.is_adjusted else [""] * len(shares)
         rows.append(list(map(_number, map(table.write, shares), plain, shades[row])))
     return [*rows, [_number(table.write(share)) for share in table.overall]]
 

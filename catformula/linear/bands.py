@@ -33,8 +33,7 @@ class Bands:
 
 def bands_of(cells: Cells, variable: Variable, most: int = MOST_BANDS) -> Bands:
     """Make bands of about equal numbers of cases, on the scale of the raw column if possible."""
-    columns = set(variable.columns)
-    readers = [v for v in cells.predictors if columns.intersection(v.columns)]
+    columns, readers = set(variable.columns), cells.sharing_columns(variable)
     scores = {v: x for v in readers if isinstance(x := cells.predictors[v], Score)}
     if len(scores) < len(readers) or any(set(v.columns) != columns for v in readers):
         raise DesignError(f"{variable.label} cannot be varied on its own.")

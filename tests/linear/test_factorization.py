@@ -210,10 +210,11 @@ def test_printing_and_reporting_test_no_row_twice(count, tmp_path, covariance, s
     assert str(fit) == text
     assert "Technical tables" in fit.report(tmp_path / "a.html").read_text()
     # The report adds type 2, six interactions, and for each significant term the pairs of its
-    # levels and the gap that it quotes.
+    # levels and, if it has over three, the gap that it quotes.
     matter = fit.anova(2).loc[fit.terms].query("pvalue_robust < 0.05").index
     n_pairs = sum(math.comb(rows[name].nunique(), 2) for name in matter)
-    assert calls["test"] - (4 + 3 + 4 + 6 + n_pairs) in range(len(matter) + 1)
+    n_picked = sum(rows[name].nunique() > 3 for name in matter)
+    assert calls["test"] == 4 + 3 + 4 + 6 + n_pairs + n_picked
     assert str(pickle.loads(pickle.dumps(fit))) == text
 
 

@@ -35,18 +35,18 @@ def find_curves(
     The p-values have Holm's adjustment.
     """
     model, curves, slopes = covariance.model, {}, {}
+    if not model.has_intercept:
+        return {}, covariance
     for term in ranked:
         variable, *others = term.variables
         if not others and (score := _curve_of(model, variable)):
             name = Call("curve", (variable.node,), (), variable.node.span)
             curve = Variable(name, f"curve of {variable.label}")
             curves[curve], slopes[Term((curve,))] = score, term
-    if not (curves and model.has_intercept):
+    if not curves:
         return {}, covariance
-    wider, found = (
-        covariance.refit(lambda model: model.with_predictors(curves)),
-        dict[Term, float](),
-    )
+    wider = covariance.refit(lambda model: model.with_predictors(curves))
+    found: dict[Term, float] = {}
     for term, pvalue in _search(wider, list(slopes), "curve", findings).items():
         # One curve can pass for another, so each must also add to the stronger ones.
         if not found or _adds(wider, term):
@@ -116,8 +116,7 @@ def _curve_of(model: LinearModel, variable: Variable) -> Score | None:
 
     They are its square, and a step for each band so that its table is free to follow the data.
     """
-    score, columns = model.cells.predictors[variable], set(variable.columns)
-    n_readers = sum(bool(columns.intersection(v.columns)) for v in model.cells.predictors)
+    score, n_readers = model.cells.predictors[variable], len(model.cells.sharing_columns(variable))
     if not isinstance(score, Score) or score.matrix.shape[1] > 1 or n_readers > 1:
         return None
     if score.key.n_levels < 3 or not np.ptp(score.matrix):
@@ -134,28 +133,27 @@ def _search(
     """Test terms in turn while time allows, and give the adjusted p-values that are significant."""
     terms = _affordable(covariance.model, lacking, _MOST_WORK)
     if is_cut := len(terms) < len(lacking):
+        remedy = " interactions() tests them all." if kind == "interaction" else ""
         findings.cautions.append(
             f"To save time, only the {len(terms):,} most promising of the {len(lacking):,} "
-            f"possible {kind}s had a full test."
-            + " interactions() tests them all."
-            * (kind == "interaction")
+            f"possible {kind}s had a full test.{remedy}"
         )
+    table = None
     with unless_impossible(findings.cautions, f"the {kind}s"):
-        if (
-            table := interactions(covariance, terms, "bonferroni" if is_cut else "holm")
-        ) is not None:
-            # The terms were picked from among all those that are lacking, so all of them count.
-            names = list(filter(is_pvalue_name, table.columns))
-            table[names] = np.minimum(table[names] * (len(lacking) / len(terms)), 1)
-            part = Table("", "", table.head(_MOST_LISTED))
-            title = f"The strongest {len(part.frame)} of " * (len(part.frame) < len(lacking))
-            title += f"{counted(len(lacking), kind)} that the formula lacks"
-            remark = f"Each row is what that {kind} alone adds. {notes_of(table)[1]}"
-            findings.details.append(Section(title, [part], remark))
-            by_label = {term.label: term for term in terms}
-            pvalues = table[reported_pvalue(table.columns)]
-            return {by_label[x]: p for x, p in pvalues.items() if p < SIGNIFICANCE_LEVEL}
-    return {}
+        table = interactions(covariance, terms, "bonferroni" if is_cut else "holm")
+    if table is None:
+        return {}
+    # The terms were picked from among all those that are lacking, so all of them count.
+    names = list(filter(is_pvalue_name, table.columns))
+    table[names] = np.minimum(table[names] * (len(lacking) / len(terms)), 1)
+    part = Table("", "", table.head(_MOST_LISTED))
+    title = f"The strongest {len(part.frame)} of " * (len(part.frame) < len(lacking))
+    title += f"{counted(len(lacking), kind)} that the formula lacks"
+    remark = f"Each row is what that {kind} alone adds. {notes_of(table)[1]}"
+    findings.details.append(Section(title, [part], remark))
+    by_label = {term.label: term for term in terms}
+    pvalues = table[reported_pvalue(table.columns)]
+    return {by_label[x]: p for x, p in pvalues.items() if p < SIGNIFICANCE_LEVEL}
 
 
 def _affordable(model: LinearModel, terms: Sequence[Term], budget: float) -> list[Term]:
