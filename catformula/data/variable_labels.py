@@ -1,6 +1,5 @@
 """Find what to call a formula's variables and terms, from the labels of their columns."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable
 
@@ -39,7 +38,7 @@ def find_labels(formula: Formula, source: Source) -> Labels:
         if _is_plain(variable) and columns.count(name := variable.columns[0]) == 1:
             in_brief[variable.name] = in_brief.get(name, name)
             continue
-        code = variable.name if variable.is_bare else re.sub(r"^I\((.*)\)$", r"\1", variable.name)
+        code = variable.name if variable.is_bare else variable.expression
         name, *others = dict.fromkeys(variable.columns)
         is_labelled = name in of_columns and not others and not variable.is_bare
         label = shortened(of_columns[name], _LONGEST_IN_SENTENCE) if is_labelled else ""

@@ -32,6 +32,12 @@ class Variable:
         """What to call the variable on a table's axis: a column's own name, with no backticks."""
         return self.node.name if isinstance(self.node, Column) else self.label
 
+    @property
+    def expression(self) -> str:
+        """The variable as typed, without an ``I()`` around it."""
+        is_shielded = self.label.startswith("I(") and self.label.endswith(")")
+        return self.label[2:-1] if is_shielded else self.label
+
 
 @dataclass(frozen=True, eq=False)
 class Term:

@@ -1,6 +1,5 @@
 """The sentences of a report that concern the whole fit: its opening, its key and its cautions."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -179,11 +178,11 @@ def cautions_on_curves(model: LinearModel, curves: ByTerm) -> list[str]:
     if not curves:
         return []
     (first,) = next(iter(curves)).variables
-    example = re.sub(r"^I\((.*)\)$", r"\1", first.label)
     return [
         f"The figures for {in_words(name_term(term, model) for term in curves)} follow a curve. "
         "The tests, the chart and the other figures assume a straight line, so they may be too "
-        f"high or too low. Write poly({example}, 3) or {as_levels(model, first)} in the formula."
+        f"high or too low. Write poly({first.expression}, 3) or {as_levels(model, first)} in "
+        "the formula."
     ]
 
 
