@@ -182,7 +182,6 @@ def rank_columns(
         *describe_gaps(table, "pvalue_robust"),
         *_skipped_notes(skipped),
         *(few_clusters_notes(cells.survey) if cells.survey else ()),
-        *study.formula.notes,
         *cells.sample.notes,
         *candidates.notes,
         *warned,

@@ -186,7 +186,7 @@ class _Exclusions:
         self._counted = (tally.status != WEIGHTLESS) & has_cases
         self._dropped = np.zeros_like(self._counted)
         self._columns: list[str] = []
-        self.notes = Notes(tally.notes)
+        self.notes = Notes([*tally.notes, *study.formula.notes])
         for typed, column in study.formula.respelt.items():
             self.notes.add(f"{typed!r} was taken to be the column {column!r}.")
         if zeros := tally.sums["rows"][(tally.status == WEIGHTLESS) & has_cases].sum():

@@ -118,7 +118,7 @@ def open_study(
         source = for_several_passes(source, None)
         reserved.update(_unit_columns(parsed, source))
         parsed = parse()
-    if has_dot(formula) and survey and survey.strata and survey.strata not in formula:
+    if survey and survey.strata in parsed.passed_over:
         # Unlike weights and clusters, the strata are often a predictor of interest.
         note = f"'.' leaves out the survey's strata, {survey.strata!r}. To analyse them, name them."
         parsed = replace(parsed, notes=(*parsed.notes, note))

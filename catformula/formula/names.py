@@ -29,6 +29,7 @@ class NameResolver:
         self._lacks = lacks
         self._columns = columns
         self.respelt: dict[str, str] = {}
+        self.named: set[str] = set()
 
     def resolve_variable(self, node: Node) -> Node:
         """Resolve a whole variable, where a bare name can only be a column."""
@@ -101,4 +102,5 @@ class NameResolver:
             raise error_at(self._formula, node.span, message)
         if matches[0] != node.name:
             self.respelt[node.name] = matches[0]
+        self.named.add(matches[0])
         return Column(matches[0], node.span)

@@ -83,6 +83,8 @@ class Formula:
         The entries of the caller's ``env`` that the formula names.
     notes
         Notes on parts of the formula that may not mean what they seem to.
+    passed_over
+        The reserved columns that a ``.`` left out, and that the formula does not name.
     errors
         The terms inside ``Error()``.
     described
@@ -98,6 +100,7 @@ class Formula:
     respelt: dict[str, str]
     env: dict[str, Any]
     notes: tuple[str, ...]
+    passed_over: frozenset[str]
     errors: tuple[Term, ...] = ()
     described: tuple[Variable, ...] = ()
 
@@ -148,9 +151,8 @@ def parse_formula(
     parser.require_end()
 
     found = parser.names.respelt, parser.names.taken_from_env, tuple(dict.fromkeys(parser.notes))
-    formula = Formula(
-        text, response, count_columns, terms, intercept, strata, *found, parser.errors or ()
-    )
+    sides = response, count_columns, terms, intercept, strata
+    formula = Formula(text, *sides, *found, parser.passed_over(reserved), parser.errors or ())
     for variable in formula.predictors + formula.error_variables:
         if variable == response or (variable.is_bare and variable.name in count_columns.values()):
             message = f"{variable.label} is the response, so it cannot also be a predictor."
@@ -194,7 +196,10 @@ def parse_description(
     if not described:
         raise error_at(text, (start, start + 1), "Name a variable to describe, as in 'age ~ arm'.")
     found = parser.names.respelt, parser.names.taken_from_env, ()
-    return Formula(text, None, {}, terms, for_everyone, (), *found, described=tuple(described))
+    passed_over = parser.passed_over(reserved)
+    return Formula(
+        text, None, {}, terms, for_everyone, (), *found, passed_over, described=tuple(described)
+    )
 
 
 def is_dotted(variable: Variable, text: str) -> bool:
@@ -267,6 +272,7 @@ class _Parser:
         self.errors: tuple[Term, ...] | None = None  # None where Error() is not allowed
         self.most_terms = limits.TERMS
         self.names_intercept = False  # Whether the terms that were read last have a "1 +".
+        self.has_dot = False
         self.stream = TokenStream(text)
         self.names = NameResolver(text, columns, lacks, env)
 
@@ -325,6 +331,9 @@ class _Parser:
         self.names_intercept = expander.names_intercept
         return expanded
 
+    def passed_over(self, reserved: Collection[str]) -> frozenset[str]:
+        return frozenset(reserved if self.has_dot else ()) - self.names.named
+
     def require_end(self) -> None:
         if self.stream.peek().kind != "end":
             token = self.stream.peek()
@@ -353,6 +362,7 @@ class _Parser:
         content: Any = None
         if token.kind == "name" and token.text == ".":
             self.stream.take()
+            self.has_dot = True
             content = [Variable(Column(name, token.span), spell(name)) for name in dot_columns]
         elif token.kind in ("name", "backticked"):
             node = parse_variable(self.stream)

@@ -134,12 +134,39 @@ def test_each_class_of_warning_can_be_silenced_alone(tmp_path):
     assert all(issubclass(category, cf.CatformulaWarning) for category in classes)
 
 
-def test_a_dot_says_that_it_leaves_out_the_strata():
+@pytest.mark.parametrize(
+    ("function", "formula"),
+    [
+        *((name, "r ~ .") for name in ("catanova", "screen", "chisq_test", "proportions")),
+        *((name, "~ .") for name in ("describe", "xtabs")),
+    ],
+)
+def test_a_dot_says_once_that_it_leaves_out_the_strata(function, formula):
     rows, survey = random_rows(0)[["r", "a", "b"]], cf.Survey(strata="b")
-    note = "'.' leaves out the survey's strata, 'b'"
-    assert note in prose(cf.catanova("r ~ .", rows, survey=survey))
-    assert note in prose(cf.screen("r ~ .", rows, survey=survey))
-    assert note not in prose(cf.catanova("r ~ . + b", rows, survey=survey))
+    result = getattr(cf, function)(formula, rows, survey=survey)
+    assert prose(result).count("'.' leaves out the survey's strata, 'b'") == 1
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_noted"),
+    [
+        ("vote ~ .", True),
+        ("vote ~ a + .", True),
+        ("vote ~ . + I(a == 't')", True),
+        ("vote ~ . + t", False),
+        ("vote ~ . + T", False),
+        ("vote ~ . + factor(t)", False),
+        ("vote ~ . - t", False),
+        ("vote ~ `a . b`", False),
+    ],
+)
+def test_the_note_on_the_strata_needs_a_dot_and_no_mention_of_them(formula, is_noted):
+    rows = random_rows(0).rename(columns={"r": "vote", "b": "t"})[["vote", "a", "t"]]
+    rows["a"] = rows["a"].astype(str).replace(str(rows["a"].iloc[0]), "t")
+    rows["a . b"] = rows["a"].to_numpy()[::-1]
+    with warnings.catch_warnings(action="ignore", category=cf.CatformulaWarning):
+        fit = cf.catanova(formula, rows, survey=cf.Survey(strata="t"))
+        assert ("leaves out the survey's strata" in prose(fit)) == is_noted
 
 
 def test_a_narrow_terminal_hides_no_pvalue(monkeypatch):
