@@ -37,7 +37,7 @@ def catanova_findings(covariance: Multinomial, type: AnovaType) -> Findings:
     """Say which predictors matter, and how the response's shares differ between their levels."""
     evidence = Evidence(
         covariance.overall["pvalue_robust"],
-        partial(term_pvalues, covariance),
+        term_pvalues,
         partial(adjusted_shares, covariance),
         _compare,
         [
@@ -66,12 +66,13 @@ def _remainder_notes(covariance: Multinomial) -> list[str]:
     ]
 
 
-def _vanishes_as_log_odds(view: View) -> bool:
-    covariance = cast(Multinomial, view.covariance)
+def _vanishes_as_log_odds(covariance: Multinomial, term: Term) -> bool:
+    if is_logit_at_hand(covariance) and term not in covariance.model.terms:
+        covariance = covariance.with_term(term)
     if is_logit_at_hand(covariance):
         with suppress(DesignError, LimitError):
             model = covariance.model
-            comparison = model.compare(*nested_models(model, 2)[view.term])
+            comparison = model.compare(*nested_models(model, 2)[term])
             return likelihood_ratio_pvalue(covariance, comparison) >= SIGNIFICANCE_LEVEL
     return False
 

@@ -86,8 +86,9 @@ def _continuous_error(variable: Variable, key: Factor, is_response: bool) -> Dat
             f"write cut({name}, 3) or factor({name})."
         )
     return DataError(
-        f"{found} Write I({name}) or poly({name}, 2) for a score, cut({name}, 4) for intervals, or "
-        f"factor({name}) for one level per value. Leave an ID column out, and give counts as freq."
+        f"{found} Write I({name}) or poly({name}, 2) for a score, cut({name}, 4) for intervals of "
+        f"equal width, or factor({name}) for one level per value. Leave an ID column out, and give "
+        "counts as freq."
     )
 
 

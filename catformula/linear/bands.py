@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count, product
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from catformula.core.thresholds import FEWEST_CASES
 from catformula.core.types import Bools, Floats
 from catformula.data.cells import Cells, Score, cross_labels
 from catformula.errors import DesignError
+from catformula.formula.syntax import Call
 from catformula.formula.terms import Variable
 from catformula.linear.marginal_means import ReferenceGrid, reference_grid, rows_of_cells
 from catformula.linear.model import LinearModel
@@ -24,11 +26,20 @@ _SPARE_BANDS = 2
 
 @dataclass(frozen=True)
 class Bands:
-    """Each cell's band of the quantity `name`, and the scores that are made from that quantity."""
+    """Each cell's band of the quantity `name`, and the scores that are made from that quantity.
+
+    Each of the `breaks` is the highest value of one band and the lowest of the next.
+    """
 
     name: str
     key: Factor
     scores: tuple[Variable, ...]
+    breaks: Floats
+
+    @property
+    def steps(self) -> Floats:
+        """A dummy column for each band but the first."""
+        return np.equal.outer(self.key.codes, np.arange(1, self.key.n_levels)).astype(float)
 
 
 def bands_of(cells: Cells, variable: Variable, most: int = MOST_BANDS) -> Bands:
@@ -50,7 +61,18 @@ def bands_of(cells: Cells, variable: Variable, most: int = MOST_BANDS) -> Bands:
         band = np.unique(np.floor(n_bands * middles), return_inverse=True)[1]
     starts = np.flatnonzero(np.diff(band, prepend=-1))
     labels = _range_labels(distinct[starts], distinct[np.append(starts[1:], 0) - 1])
-    return Bands(name, Factor(band[positions], pd.Index(labels), "ordered"), tuple(scores))
+    key = Factor(band[positions], pd.Index(labels), "ordered")
+    return Bands(name, key, tuple(scores), distinct[starts[1:, np.newaxis] + [-1, 0]])
+
+
+def derived_score(
+    cells: Cells, variable: Variable, kind: str, matrix: Floats
+) -> tuple[Variable, Score]:
+    """Make a new score of the same quantity, such as its curve, with the columns `matrix`."""
+    node = Call(kind, (variable.node,), (), variable.node.span)
+    score = cast(Score, cells.predictors[variable])
+    score = replace(score, matrix=matrix, reference=matrix.mean(axis=0))
+    return Variable(node, f"{kind} of {variable.label}"), score
 
 
 def _range_labels(lows: Floats, highs: Floats) -> list[str]:

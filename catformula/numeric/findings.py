@@ -21,7 +21,7 @@ def aov_evidence(covariance: ConstantVariance, type: AnovaType) -> Evidence:
     """Gather the tests, sizes and cautions of a fit with one residual."""
     return Evidence(
         covariance.overall["pvalue"],
-        partial(term_pvalues, covariance),
+        term_pvalues,
         partial(adjusted_shares, covariance),
         compare_means,
         assumption_notes(covariance, type),

@@ -10,10 +10,12 @@ import numpy as np
 from catformula.core.guesses import FEW_VALUES
 from catformula.core.notes import Notes
 from catformula.core.types import Mix
-from catformula.errors import FormulaError, OptionError, StatisticalWarning
+from catformula.errors import DesignError, FormulaError, OptionError, StatisticalWarning
 from catformula.formula.parse import parse_terms, split_at_bar
 from catformula.formula.terms import Term, Variable, cross
+from catformula.formula.tokens import spell
 from catformula.inference.covariance.base import Covariance
+from catformula.linear.bands import bands_of
 from catformula.linear.marginal_means import ReferenceGrid, reference_grid
 from catformula.linear.model import LinearModel
 from catformula.linear.nesting import hidden_nesting
@@ -77,10 +79,30 @@ def read_added(
 
 
 def as_levels(model: LinearModel, score: Variable) -> str:
-    """Write the term that makes a factor of a score: of each value if they are few, or of bands."""
-    name, *others = dict.fromkeys(score.columns)
-    name = score.label if others else name
-    return f"factor({name})" if model.cells.key(score).n_levels <= FEW_VALUES else f"cut({name}, 4)"
+    """Write the term that makes a factor of a score: of each value if they are few, or of bands.
+
+    The bands have about equal numbers of cases. Those of ``cut(x, 4)`` have equal widths, so one of
+    them can hold nearly all the cases of a skewed covariate.
+    """
+    column, *others = dict.fromkeys(score.columns)
+    name = score.expression if others else spell(column)
+    if model.cells.key(score).n_levels <= FEW_VALUES:
+        return f"factor({name})"
+    try:
+        bands = bands_of(model.cells, score)
+    except DesignError:
+        return f"cut({name}, 4)"
+    breaks = ", ".join(_short_number(*ends) for ends in bands.breaks)
+    return f"cut({name if bands.name == column else score.expression}, c(-Inf, {breaks}, Inf))"
+
+
+def _short_number(least: float, beyond: float) -> str:
+    """Write a number with few digits that is at least `least`, and is below `beyond`."""
+    if least % 1:
+        for digits in range(1, 17):
+            if least <= (rounded := float(f"{least / 2 + beyond / 2:.{digits}g}")) < beyond:
+                return np.format_float_positional(rounded + 0.0, trim="-")
+    return np.format_float_positional(least + 0.0, trim="-")
 
 
 def read_factors(model: LinearModel, text: Terms, method: str) -> Term:

@@ -167,7 +167,7 @@ def test_a_curve_that_the_formula_lacks_is_shown_and_passes_for_nothing_else(rep
     fit = cf.aov("y ~ x + z", rows)
     assert fit.interactions().loc["x:z", "pvalue"] < 0.001
     page = report(fit)
-    assert "assumes a straight line in x, where the data shows a curve" in page.opening
+    assert "lacks a curve that the data shows in x." in page.opening
     assert list(page.sections) == ["x, as a curve"]
     quoted = re.findall(r"([\d.]+) where (?:x|it) is (-?\d) ", page.opening)
     assert {int(x) for _, x in quoted} == {-2, 0, 2}
@@ -184,11 +184,74 @@ def test_a_curve_follows_its_bands_and_names_the_verdict_that_it_changes(report)
     theirs = smf.ols("y ~ x + I(x**2) + C(band) + proxy", rows).fit()
     assert theirs.pvalues["proxy[T.v]"] > 0.05
     page = report(cf.aov("y ~ x + proxy", rows))
-    assert "changes the verdict on proxy" in page.opening
+    assert "Allowing for that, proxy is not significant." in page.opening
     assert "where proxy is" not in page.opening
+    assert "may be only chance" in page.sections["proxy, allowing for the curve"]
     for row, (_, band) in zip(page.table("x")[1:-1], rows.groupby("band"), strict=True):
         everyone = rows[["proxy"]].merge(band[["x", "band"]], how="cross")
         assert row[2].startswith(f"{theirs.predict(everyone).mean():.2f} (")
+
+
+def treated_by_severity():
+    """The treatment helps, but is given to the severe cases, whose harm levels off."""
+    generator = np.random.default_rng(0)
+    nodes = generator.geometric(0.2, 2000) * (generator.random(2000) < 0.5)
+    is_treated = generator.random(2000) < np.where(nodes > 0, 0.7, 0.1)
+    harm = 3.0 * (nodes > 0) - is_treated + generator.normal(size=2000)
+    return pd.DataFrame({"n of nodes": nodes, "drug": np.where(is_treated, "yes", "no"), "y": harm})
+
+
+def test_every_table_allows_for_a_curve(report):
+    fit = cf.aov("y ~ `n of nodes` + drug", treated_by_severity())
+    assert fit.params.filter(like="drug").item() > 0
+    untreated, treated = (float(row[2].split()[0]) for row in report(fit).table("drug")[1:-1])
+    assert treated - untreated == pytest.approx(-1, abs=0.2)
+
+
+def test_the_bands_that_the_report_advises_are_its_own(report):
+    rows = treated_by_severity()
+    page = report(cf.aov("y ~ `n of nodes` + drug", rows))
+    advice = re.search(r"cut\(.*Inf\)\)", page.text)[0]
+    sizes = [int(row[1].replace(",", "")) for row in page.table("n of nodes")[1:-1]]
+    breaks = [-np.inf, *map(float, re.findall(r"\d+", advice)), np.inf]
+    assert pd.cut(rows["n of nodes"], breaks).value_counts(sort=False).tolist() == sizes
+    fit = cf.aov(f"y ~ {advice} + drug", rows)
+    assert fit.params.filter(like="drug").item() == pytest.approx(-1, abs=0.2)
+
+
+@pytest.mark.parametrize("shape", ["poly(x, 2)", "x + I(x^2)"])
+def test_a_curve_in_the_formula_is_checked_too(report, shape):
+    x = np.arange(500.0)
+    steps = np.array([0, 3, 0, 3, 0])
+    y = steps[x.astype(int) // 100] + np.random.default_rng(0).normal(size=500) / 10
+    page = report(cf.aov(f"y ~ {shape}", {"x": x, "y": y}))
+    assert "lacks a curve" in page.opening
+    assert "write cut(x, c(-Inf, 99, 199, 299, 399, Inf)) in" in page.text
+    (title,) = page.sections
+    means = [float(row[2].split()[0]) for row in page.table(title)[1:-1]]
+    assert means == pytest.approx(steps, abs=0.05)
+
+
+def test_an_interaction_with_a_covariate_follows_its_bands(report):
+    rows = pd.DataFrame({"x": np.arange(600.0), "a": np.tile(["p", "q"], 300)})
+    rows["band"] = rows["x"] // 200
+    rows["y"] = np.random.default_rng(0).normal(size=600)
+    rows["y"] += np.where(rows["a"] == "q", 2, -2) * (rows["band"] == 0)
+    theirs, page = smf.ols("y ~ a * (x + C(band))", rows).fit(), report(cf.aov("y ~ a + x", rows))
+    expected = [
+        theirs.predict(band.assign(a=level)).mean()
+        for _, band in rows.groupby("band")
+        for level in "pq"
+    ]
+    shown = [float(row[-3].split()[0]) for row in page.table("a × x")[1:-1]]
+    assert shown == pytest.approx(expected, abs=0.0051)
+
+
+def test_a_straight_line_is_not_said_to_turn(report):
+    # The lowest value has few cases, so the sentence starts from the next.
+    x = np.repeat([0, 0.1, 5], [12, 500, 500])
+    page = report(cf.aov("y ~ x", {"x": x, "y": x + np.random.default_rng(0).normal(size=1012)}))
+    assert re.findall(r"where (?:x|it) is ([\d.]+) ", page.opening) == ["5", "0.1"]
 
 
 def test_an_outlying_value_is_small_and_is_not_quoted(report):

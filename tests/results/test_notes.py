@@ -183,9 +183,19 @@ def test_a_table_says_when_its_total_is_largely_chance():
     assert "largely chance" not in prose(cf.apa(cf.catanova("r ~ a + b", rows)))
 
 
-@pytest.mark.parametrize(("column", "remedy"), [("x", "cut(x, 4)"), ("k", "factor(k)")])
-def test_the_remedy_for_comparing_a_slope_suits_its_number_of_values(column, remedy):
-    fit = cf.aov(f"y ~ {column}", random_rows(0).assign(k=[1, 2, 3, 4] * 50))
+@pytest.mark.parametrize(
+    ("score", "start", "sizes"),
+    [
+        ("k", "factor(k)", [50] * 4),
+        ("size", "cut(size, c(", [40] * 5),
+        ("log(size)", "cut(size, c(", [40] * 5),
+        ("I(x * size)", "cut(x * size, c(", [40] * 5),
+    ],
+)
+def test_the_remedy_for_comparing_a_slope_gives_levels_of_equal_size(score, start, sizes):
+    rows = random_rows(0).assign(k=[1, 2, 3, 4] * 50, size=np.exp(np.arange(200) / 9 - 12))
     with pytest.raises(cf.FormulaError) as error:
-        fit.emmeans(column)
-    assert remedy in str(error.value)
+        cf.aov(f"y ~ {score}", rows).emmeans(score)
+    remedy = str(error.value).split("Fit it as ")[1].split(", or read")[0]
+    assert remedy.startswith(start)
+    assert cf.describe(f"y ~ {remedy}", rows).table["n"].tolist() == sizes

@@ -47,11 +47,10 @@ def strata_evidence(
                 f"Without it the overall test has {describe_pvalue(uncorrected)}. If the "
                 "conditions were randomized within each unit, declare cov_type='spherical'."
             )
-    pvalues_of = partial(_term_pvalues, covariance)
     strata, shares = covariance.fits.strata, partial(_shares, covariance)
     units = f"{counted(strata.groups[0].n_groups, 'unit')} ({strata.labels[0]})"
     base = f"{counted(covariance.cells.nobs, 'observation')} of {units}"
-    return Evidence(overall, pvalues_of, shares, compare_means, notes, base=base)
+    return Evidence(overall, _term_pvalues, shares, compare_means, notes, base=base)
 
 
 def _term_pvalues(covariance: VarianceComponents, type: AnovaType) -> dict[Term, float]:

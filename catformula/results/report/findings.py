@@ -1,10 +1,10 @@
 """Choose what the report of a fit shows to a lay reader, and what goes in its technical part."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,6 @@ from catformula.errors import LimitError, counted
 from catformula.formula.terms import Term
 from catformula.inference.counts.adjusted_tau import adjust
 from catformula.inference.covariance.base import Covariance, ratio
-from catformula.linear.model import LinearModel
 from catformula.linear.nesting import is_crossed
 from catformula.results.means import emmeans
 from catformula.results.pooling import pooling_notes_of
@@ -65,7 +64,7 @@ class Evidence:
     overall
         The p-value of all the terms together.
     pvalues_of
-        Gives the terms' p-values in a table of some type.
+        Gives the terms' p-values in a table of some type, for this fit or a wider one.
     shares
         Gives each term's share of the variation, corrected for chance.
     compare
@@ -75,24 +74,25 @@ class Evidence:
     picture_of
         Gives a chart of a view, if this kind of fit has one.
     vanishes_as_log_odds
-        Tells whether an interaction is known not to be significant on the logit scale.
+        Tells whether an interaction is known not to be significant on the logit scale, in a fit
+        that has it or lacks it.
     base
         What the data consists of, if that is not just its cases.
     """
 
     overall: float
-    pvalues_of: Callable[[AnovaType], dict[Term, float]]
+    pvalues_of: Callable[[Any, AnovaType], dict[Term, float]]
     shares: Callable[[], pd.Series]
     compare: Callable[[View], Table]
     cautions: Sequence[str]
     picture_of: Callable[[View], Chart | None] = lambda _: None
-    vanishes_as_log_odds: Callable[[View], bool] = lambda _: False
+    vanishes_as_log_odds: Callable[[Any, Term], bool] = lambda *_: False
     base: str = ""
 
 
 def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Findings:
     """Say which terms matter and how, from the most important down."""
-    model, pvalues = covariance.model, evidence.pvalues_of(type)
+    model, pvalues = covariance.model, evidence.pvalues_of(covariance, type)
     name = model.cells.sample.labels.brief(model.cells.formula.response_name)
     findings = Findings(f"What predicts {format_name(name)}")
     shares, explained = _shares(covariance, evidence, findings)
@@ -102,8 +102,12 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
     # A curve that is left out can pass for an interaction, so the search allows for the curves.
     added = find_interactions(covariance, curved, findings)
     estimated = {term: added[term] for term in worth_estimating(curved.model, list(added))}
-    effects = _examine_all(covariance, curved, pvalues, curves, estimated, evidence)
-    effects, pairs = _in_order(model, effects, evidence)
+    given_others = evidence.pvalues_of(covariance, 2)
+    changed = (
+        changed_by_curves(given_others, evidence.pvalues_of(curved, 2), curves) if curves else {}
+    )
+    effects = _examine_all(curved, _tests_shown(pvalues, curves, changed, estimated), evidence)
+    effects, pairs = _in_order(curved, effects, evidence)
     unseen = [term for term in added if term not in estimated]
 
     is_found = bool(opening.firm_terms(pvalues) or curves or added)
@@ -112,9 +116,9 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
     )
     is_related = model.has_intercept and (is_found or evidence.overall < SIGNIFICANCE_LEVEL)
     terms = opening.describe_terms(covariance, pvalues, shares, type, is_related)
-    changed = changed_by_curves(covariance, curved, curves)
     paragraphs = [f"{terms} {opening.describe_curves(model, curves, changed)}".strip()]
-    for term in [term for term in effects if term not in changed][: 2 * is_related]:
+    quotable = significant({term: effect.pvalue for term, effect in effects.items()})
+    for term in quotable[: 2 * is_related]:
         lead = (
             opening.describe_interactions(covariance, pairs + unseen) if term in pairs[:1] else ""
         )
@@ -129,8 +133,10 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
         *opening.cautions_on_data(covariance),
         *evidence.cautions,
         *opening.cautions_on_curves(model, curves),
-        *opening.cautions_on_interactions(model, unseen),
-        *opening.cautions_on_terms(covariance, pvalues, evidence.pvalues_of(2), credited),
+        *opening.cautions_on_interactions(model, added, unseen),
+        *opening.cautions_on_terms(
+            covariance, pvalues, given_others, credited, [*curves, *changed]
+        ),
     ]
     _compare_levels(shown[:_MOST_COMPARED], evidence, findings)
     lay_out(shown, findings)
@@ -183,25 +189,31 @@ def _ranking(
     return TermBars(names, sizes, tests, tests >= SIGNIFICANCE_LEVEL, caption)
 
 
-def _examine_all(
-    covariance: Covariance,
-    curved: Covariance,
-    pvalues: ByTerm,
-    curves: ByTerm,
-    added: ByTerm,
-    evidence: Evidence,
-) -> dict[Term, Effect]:
-    """Examine the terms that matter, or failing those the first few.
+def _tests_shown(
+    pvalues: ByTerm, curves: ByTerm, changed: ByTerm, added: ByTerm
+) -> dict[Term, tuple[float, str]]:
+    """Choose the terms that matter, or failing those the first few.
 
-    The model with the `curves` gives the figures of a curved covariate and of an `added` term.
+    Each gets the p-value of its heading, and what the heading says of that test.
     """
-    matter = significant(pvalues)
-    tests = {term: pvalues[term] if term in matter else curves.get(term) for term in pvalues}
-    shown = {**{term: pvalue for term, pvalue in tests.items() if pvalue is not None}, **added}
+    shown = {}
+    for term, pvalue in pvalues.items():
+        if term in changed:
+            shown[term] = changed[term], ", allowing for the curve" + "s" * (len(curves) > 1)
+        elif pvalue < SIGNIFICANCE_LEVEL:
+            shown[term] = pvalue, ""
+        elif term in curves:
+            shown[term] = curves[term], ", as a curve"
+    shown |= {term: (pvalue, "") for term, pvalue in added.items()}
     mains = [term for term in pvalues if len(term.variables) == 1]
-    shown = shown or {term: pvalues[term] for term in mains[:_MOST_UNPROVEN]}
+    return shown or {term: (pvalues[term], "") for term in mains[:_MOST_UNPROVEN]}
+
+
+def _examine_all(
+    covariance: Covariance, shown: Mapping[Term, tuple[float, str]], evidence: Evidence
+) -> dict[Term, Effect]:
     effects, seen = {}, set()
-    for term, pvalue in with_progress(shown.items(), "Reporting", "terms"):
+    for term, (pvalue, remark) in with_progress(shown.items(), "Reporting", "terms"):
         # Terms such as x and I(x^2) have the same table.
         quantities = frozenset(
             v if covariance.model.cells.is_factor(v) else frozenset(v.columns)
@@ -209,27 +221,25 @@ def _examine_all(
         )
         if quantities not in seen:
             seen.add(quantities)
-            is_curved = any(slope.members <= term.members for slope in curves)
-            source = curved if is_curved or term in added else covariance
-            effect = _examine(source, term, pvalue, evidence)
-            is_only_curved = term in curves and term not in matter
-            effects[term] = replace(effect, title=effect.title + ", as a curve" * is_only_curved)
+            effect = _examine(covariance, term, pvalue, evidence)
+            effects[term] = replace(effect, title=effect.title + remark)
     return effects
 
 
 def _in_order(
-    model: LinearModel, effects: dict[Term, Effect], evidence: Evidence
+    covariance: Covariance, effects: dict[Term, Effect], evidence: Evidence
 ) -> tuple[dict[Term, Effect], list[Term]]:
     """Order the effects, and list the two-way interactions that the opening may name.
 
     The strongest of those comes second, since it qualifies the main effects. Any that may be due to
     the scale come last.
     """
+    model = covariance.model
     pairs = [term for term in effects if len(term.variables) == 2 and is_crossed(model, term)]
     doubtful = {
         pair: replace(effects[pair], sentence=f"{effects[pair].sentence} {_OF_THE_SCALE}")
         for pair in pairs[:_MOST_COMPARED]
-        if (view := effects[pair].view) and evidence.vanishes_as_log_odds(view)
+        if effects[pair].view and evidence.vanishes_as_log_odds(covariance, pair)
     }
     pairs, firm = ([term for term in terms if term not in doubtful] for terms in (pairs, effects))
     return {term: effects[term] for term in [*firm[:1], *pairs[:1], *firm]} | doubtful, pairs

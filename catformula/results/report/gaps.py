@@ -66,7 +66,9 @@ def clearest_gap(view: View) -> Gap | None:
         is_clear = gaps[best, column] and _is_clear(view, difference, weights)
         if is_clear and _survives_selection(view.covariance, difference, n_tests):
             rows = _widest_first(rows, values[:, column])
-            return Gap(rows, weights[view.columns] > 0, _turn(view, rows, weights))
+            return Gap(
+                rows, weights[view.columns] > 0, _turn(view, rows, values[:, column], weights)
+            )
     return None
 
 
@@ -105,14 +107,16 @@ def _df_of(view: View, candidates: Ints, signs: Ints) -> int:
     return int(np.linalg.matrix_rank(spanned, tol=ROUNDING))
 
 
-def _turn(view: View, rows: Ints, weights: Floats) -> int | None:
+def _turn(view: View, rows: Ints, values: Floats, weights: Floats) -> int | None:
     """Find the end band that lies beyond a peak or a trough, if it differs clearly from that."""
     if not view.n_banded == view.table.index.nlevels == 1:
         return None
     usable = np.flatnonzero(~view.table.is_small)
     on_grid = view.grid.rows[view.rows]
-    for extreme, end in [(rows.max(), usable[-1]), (rows.min(), usable[0])]:
-        if extreme != end and _is_clear(view, on_grid[extreme] - on_grid[end], weights):
+    first, last = np.sort(rows)
+    for start, extreme, end in [(first, last, usable[-1]), (last, first, usable[0])]:
+        turns_back = (values[extreme] - values[start]) * (values[end] - values[extreme]) < 0
+        if turns_back and _is_clear(view, on_grid[extreme] - on_grid[end], weights):
             return int(end)
     return None
 

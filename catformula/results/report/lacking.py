@@ -1,25 +1,24 @@
-"""Look for what a formula lacks: a curve in place of a slope, or an interaction."""
+"""Look for what a formula lacks: a curve in a covariate, or an interaction."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
+from catformula.core.types import Floats
 from catformula.data.cells import Score
 from catformula.display.noted_table import notes_of
 from catformula.display.numbers import is_pvalue_name, reported_pvalue
 from catformula.display.report import Findings, Section, unless_impossible
 from catformula.display.summary import Table
-from catformula.errors import counted
-from catformula.formula.syntax import Call
+from catformula.errors import DesignError, counted
 from catformula.formula.terms import Term, Variable
 from catformula.inference.covariance.base import Covariance
-from catformula.linear.bands import bands_of
+from catformula.linear.bands import bands_of, derived_score
 from catformula.linear.model import LinearModel
 from catformula.linear.nesting import lacking_pairs
-from catformula.results.tables import interactions, term_pvalues
+from catformula.results.tables import interactions
 
 _MOST_LISTED = 30
 # Each search stops at this much of `_work_of`, which takes about a second on a large sample.
@@ -30,18 +29,18 @@ _MOST_WORK, _COST_OF_MEANS = 2.5e7, 4
 def find_curves(
     covariance: Covariance, ranked: Sequence[Term], findings: Findings
 ) -> tuple[dict[Term, float], Covariance]:
-    """Find the slopes that a curve improves on, and fit the model that has those curves.
+    """Find the covariates that a curve improves on, and fit the model that has those curves.
 
     The p-values have Holm's adjustment.
     """
-    model, curves, slopes = covariance.model, {}, {}
+    model, curves, slopes = covariance.model, {}, dict[Term, Term]()
     if not model.has_intercept:
         return {}, covariance
-    for term in ranked:
-        variable, *others = term.variables
-        if not others and (score := _curve_of(model, variable)):
-            name = Call("curve", (variable.node,), (), variable.node.span)
-            curve = Variable(name, f"curve of {variable.label}")
+    for term in (term for term in ranked if len(term.variables) == 1):
+        # Terms such as x and I(x^2) share one curve.
+        is_new = not any(shares_quantity(term, other) for other in slopes.values())
+        if is_new and (bends := _bends_of(model, term.variables[0])) is not None:
+            curve, score = derived_score(model.cells, term.variables[0], "curve", bends)
             curves[curve], slopes[Term((curve,))] = score, term
     if not curves:
         return {}, covariance
@@ -54,19 +53,22 @@ def find_curves(
     return found, wider if found else covariance
 
 
+def shares_quantity(term: Term, covariate: Term) -> bool:
+    """Tell whether a term is made of just the columns that a covariate is."""
+    mine, theirs = ({x for v in t.variables for x in v.columns} for t in (term, covariate))
+    return mine == theirs
+
+
 def changed_by_curves(
-    covariance: Covariance, curved: Covariance, curves: Collection[Term]
-) -> list[Term]:
-    """List the other terms whose verdicts of type 2 change once the curves are fitted."""
-    if not curves:
-        return []
-    before, after = term_pvalues(covariance, 2), term_pvalues(curved, 2)
-    return [
-        term
+    before: Mapping[Term, float], after: Mapping[Term, float], curves: Collection[Term]
+) -> dict[Term, float]:
+    """Give the new p-values of the other terms whose verdicts change once the curves are fitted."""
+    return {
+        term: after[term]
         for term, pvalue in before.items()
-        if term not in curves
-        and (pvalue < SIGNIFICANCE_LEVEL) != (after[term] < SIGNIFICANCE_LEVEL)
-    ]
+        if (pvalue < SIGNIFICANCE_LEVEL) != (after[term] < SIGNIFICANCE_LEVEL)
+        and not any(shares_quantity(term, curve) for curve in curves)
+    }
 
 
 def find_interactions(
@@ -111,20 +113,22 @@ def _adds(covariance: Covariance, term: Term) -> bool:
     return bool(row[reported_pvalue(row)] < SIGNIFICANCE_LEVEL)
 
 
-def _curve_of(model: LinearModel, variable: Variable) -> Score | None:
-    """Give the columns that bend a score's slope, unless the formula already has more than that.
+def _bends_of(model: LinearModel, variable: Variable) -> Floats | None:
+    """Give the columns that free a covariate's table to follow the data, if it has a table.
 
-    They are its square, and a step for each band so that its table is free to follow the data.
+    They are a step for each band, and for a plain slope also its square.
     """
-    score, n_readers = model.cells.predictors[variable], len(model.cells.sharing_columns(variable))
-    if not isinstance(score, Score) or score.matrix.shape[1] > 1 or n_readers > 1:
+    score = model.cells.predictors[variable]
+    if not isinstance(score, Score) or score.key.n_levels < 3 or not np.ptp(score.matrix):
         return None
-    if score.key.n_levels < 3 or not np.ptp(score.matrix):
+    try:
+        bands = bands_of(model.cells, variable)
+    except DesignError:
         return None
-    bands = bands_of(model.cells, variable).key
+    if score.matrix.shape[1] > 1 or len(bands.scores) > 1:
+        return bands.steps
     square = ((score.matrix - score.matrix.mean()) / score.matrix.std()) ** 2
-    matrix = np.hstack([square, bands.codes[:, np.newaxis] == np.arange(1, bands.n_levels)])
-    return replace(score, matrix=matrix, reference=matrix.mean(axis=0))
+    return np.hstack([square, bands.steps])
 
 
 def _search(

@@ -1,6 +1,6 @@
 """The sentences of a report that concern the whole fit: its opening, its key and its cautions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -120,11 +120,23 @@ def describe_terms(
     )
 
 
-def describe_curves(model: LinearModel, curves: ByTerm, changed: Sequence[Term]) -> str:
-    """Name the covariates that need a curve, and the terms whose verdicts that changes."""
-    names, others = (in_words(name_term(term, model) for term in x) for x in (curves, changed))
-    text = f"That assumes a straight line in {names}, where the data shows a curve." * bool(curves)
-    return text + f" Allowing for that changes the verdict on {others}." * bool(changed)
+def describe_curves(model: LinearModel, curves: ByTerm, changed: ByTerm) -> str:
+    """Name the covariates that need a curve, and give the verdicts that the curves change."""
+    if not curves:
+        return ""
+
+    def named(terms: Collection[Term]) -> str:
+        return in_words(name_term(term, model) for term in terms)
+
+    gained = significant(changed)
+    lost = [term for term in changed if term not in gained]
+    verdicts = [
+        f"{named(terms)} {'is' if len(terms) == 1 else 'are'} {verdict}"
+        for terms, verdict in [(gained, "significant"), (lost, "not significant")]
+        if terms
+    ]
+    text = f"The formula lacks a curve that the data shows in {named(curves)}."
+    return text + f" Allowing for that, {', and '.join(verdicts)}." * bool(changed)
 
 
 def describe_interactions(covariance: Covariance, found: Sequence[Term]) -> str:
@@ -174,28 +186,43 @@ def describe_tables(covariance: Covariance, views: Sequence[View], type: AnovaTy
 
 
 def cautions_on_curves(model: LinearModel, curves: ByTerm) -> list[str]:
-    """Say what follows from fitting a curved effect as a straight line, and how to mend it."""
+    """Say which numbers allow for the curves that the formula lacks, and how to mend it."""
     if not curves:
         return []
     (first,) = next(iter(curves)).variables
+    is_slope = model.block(Term((first,))).n_columns == len(model.cells.sharing_columns(first)) == 1
+    cubic = f"poly({first.expression}, 3) or " * is_slope
     return [
-        f"The figures for {in_words(name_term(term, model) for term in curves)} follow a curve. "
-        "The tests, the chart and the other figures assume a straight line, so they may be too "
-        f"high or too low. Write poly({first.expression}, 3) or {as_levels(model, first)} in "
-        "the formula."
+        "The adjusted figures allow for a curve in "
+        f"{in_words(name_term(term, model) for term in curves)}, but the chart and its p-values do "
+        f"not. To mend that, write {cubic}{as_levels(model, first)} in the formula."
     ]
 
 
-def cautions_on_interactions(model: LinearModel, unseen: Sequence[Term]) -> list[str]:
-    """Name the significant interactions that have no table."""
+def cautions_on_interactions(
+    model: LinearModel, added: Collection[Term], unseen: Sequence[Term]
+) -> list[str]:
+    """Say how the `added` interactions were tested, and name those that have no table."""
     names = in_words(title_term(term, model.cells.sample.labels) for term in unseen)
-    return [f"To save time, these significant interactions have no table: {names}."] * bool(unseen)
+    cautions = {
+        "Each interaction was added to the formula on its own, so where predictors overlap, one "
+        "may only echo another.": len(added) > 1,
+        f"To save time, these significant interactions have no table: {names}.": bool(unseen),
+    }
+    return [caution for caution, applies in cautions.items() if applies]
 
 
 def cautions_on_terms(
-    covariance: Covariance, pvalues: ByTerm, given_others: ByTerm, shares: ByTerm
+    covariance: Covariance,
+    pvalues: ByTerm,
+    given_others: ByTerm,
+    shares: ByTerm,
+    settled: Collection[Term],
 ) -> list[str]:
-    """Say how the list of significant terms could mislead."""
+    """Say how the list of significant terms could mislead.
+
+    The terms that the test of a curve has `settled` need no caution on their strength.
+    """
     model, matter = covariance.model, significant(pvalues)
 
     def named(terms: Sequence[Term]) -> str:
@@ -213,13 +240,13 @@ def cautions_on_terms(
             "information, or nothing is left to measure the error. See the technical notes."
         )
     firm = firm_terms(pvalues) if len(pvalues) >= _MANY_TESTS else matter
-    if weak := [term for term in matter if term not in firm]:
+    if weak := [term for term in matter if term not in (*firm, *settled)]:
         cautions.append(
             f"Among {len(pvalues)} tests, some can pass by chance. With Holm's adjustment for "
             f"that, the evidence falls short for {named(weak)}."
         )
     least = NOTABLE_SHARE * sum(shares.values())
-    unproven = (term for term in pvalues if term not in (*matter, *untested))
+    unproven = (term for term in pvalues if term not in (*matter, *untested, *settled))
     if hidden := [t for t in unproven if shares.get(t, 0) > least > 0 and _overlaps(model, t)]:
         cautions.append(
             f"The chart credits {named(hidden)} with part of the variation, though the test does "

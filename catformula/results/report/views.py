@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,12 @@ from catformula.data.cells import Cells, CountCells, MeanCells
 from catformula.display.panels import Breakdown
 from catformula.errors import DesignError
 from catformula.formula.error_terms import outermost_terms
-from catformula.formula.terms import Term
+from catformula.formula.terms import Term, Variable
 from catformula.inference.covariance.base import Covariance
 from catformula.inference.estimates import Estimates
-from catformula.linear.bands import MOST_BANDS, Bands, banded_grid, bands_of
+from catformula.linear.bands import MOST_BANDS, Bands, banded_grid, bands_of, derived_score
 from catformula.linear.marginal_means import ReferenceGrid, observed_means, rows_of_cells
+from catformula.linear.model import LinearModel
 from catformula.linear.nesting import is_crossed
 from catformula.results.notes import are_small
 from catformula.results.plots import in_level_order
@@ -52,17 +54,16 @@ def view_of(covariance: Covariance, term: Term) -> View:
     """Estimate a term's means, with its interaction added to the model if the formula lacks it."""
     cells, factors = covariance.model.cells, covariance.model.factors_of(term)
     most = MOST_BANDS if len(term.variables) == 1 else _MOST_BANDS_CROSSED
-    by_scores = {}
-    for variable in (variable for variable in term.variables if variable not in factors):
+    scores = [variable for variable in term.variables if variable not in factors]
+    if scores:
         covariance.require_one_slope("mean at each of its values")
-        found = bands_of(cells, variable, most)
-        by_scores[found.scores] = found
-    bands = list(by_scores.values())
+    bands = _bands_of_each(cells, scores, most)
     keys = [*(each.key for each in bands), *map(cells.key, factors)]
     if math.prod(key.n_levels for key in keys) > _MOST_ROWS:
         raise DesignError(f"It has more than {_MOST_ROWS} levels. Call emmeans().")
     if term not in covariance.model.terms:
-        covariance = covariance.with_term(term)
+        covariance = covariance.refit(lambda model: _with_free_pair(model, term))
+        bands = _bands_of_each(covariance.model.cells, scores, most)
     model = covariance.model
     # The factor with the fewest levels is compared within the other variables.
     by_size = sorted(factors, key=lambda variable: -cells.key(variable).n_levels)
@@ -72,6 +73,25 @@ def view_of(covariance: Covariance, term: Term) -> View:
     rows, columns = in_level_order(model, positions)["row"].to_numpy(), _column_order(covariance)
     table = _breakdown(covariance, grid, bands).take(rows, columns)
     return View(covariance, term, grid, rows, columns, len(bands), table)
+
+
+def _bands_of_each(cells: Cells, scores: Sequence[Variable], most: int) -> list[Bands]:
+    """Band each quantity once, however many of the `scores` are made from it."""
+    return list({(x := bands_of(cells, score, most)).scores: x for score in scores}.values())
+
+
+def _with_free_pair(model: LinearModel, pair: Term) -> LinearModel:
+    """Add an interaction, and cross its covariates' bands too so that its table follows the data.
+
+    A product with a slope alone would force the gap between two levels to change at a steady rate.
+    """
+    cells, steps = model.cells, {}
+    for variable in (v for v in pair.variables if not cells.is_factor(v)):
+        bands = bands_of(cells, variable, _MOST_BANDS_CROSSED)
+        steps[variable] = derived_score(cells, variable, "bands", bands.steps)
+    stepped = Term(tuple(steps[v][0] if v in steps else v for v in pair.variables))
+    terms = dict.fromkeys([*(Term((name,)) for name, _ in steps.values()), pair, stepped])
+    return reduce(LinearModel.with_term, terms, model.with_predictors(dict(steps.values())))
 
 
 def _breakdown(covariance: Covariance, grid: ReferenceGrid, bands: Sequence[Bands]) -> Breakdown:
