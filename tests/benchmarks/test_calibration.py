@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.benchmarks import calibration, studies
+from tests.benchmarks.real_surveys import SAMPLINGS
 
 pytestmark = pytest.mark.slow
 
@@ -52,6 +53,17 @@ def test_designs_like_surveys():
     run = SEEDS_LIKE_SURVEYS, tuple(BOUNDS_LIKE_SURVEYS), 40
     for name, (lowest, highest) in BOUNDS_LIKE_SURVEYS.items():
         assert lowest <= pooled(name, *run) <= highest, name
+
+
+@pytest.mark.parametrize("position", range(4))
+def test_real_surveys_under_each_sampling(position):
+    sampling, seeds = SAMPLINGS[position], (position, position + 4, position + 8)
+    names = (
+        f"Real, {sampling}: `pvalue_robust` of an idle term",
+        f"Real, {sampling}: the strongest term",
+    )
+    assert 0.005 <= pooled(names[0], seeds, names, 50) <= 0.1
+    assert pooled(names[1], seeds, names, 50) >= 0.89
 
 
 def test_interactions_hold_their_level_as_a_family():
