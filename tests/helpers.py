@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from catformula.inference.covariance import base
+from catformula.inference.sampling import spread
 from catformula.linear import blocks, coefficients
 from catformula.linear.solvers import basis, factorization, sparse_solver, triangle, wls
 
@@ -23,7 +23,7 @@ SOLVER_PATHS = {
         *_SPARSE,
         (basis, "_SPARSE_COST", -(10**6)),
         (triangle, "_FEW_COLUMNS", 0),
-        (base, "_MOST_PRODUCTS", 0),
+        (spread, "_MOST_PRODUCTS", 0),
     ],
     "absorbed": [*_SPARSE, (factorization, "_MOST_EXPANDED", 2)],
     "in batches": [

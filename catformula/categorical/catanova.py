@@ -22,9 +22,7 @@ from catformula.data.survey.design import Survey
 from catformula.errors import DataError, FormulaError, OptionError, listing
 from catformula.formula.error_terms import bracket_advice
 from catformula.formula.parse import BAR_IN_MODEL
-from catformula.inference.covariance.multinomial import Multinomial
-from catformula.inference.covariance.replicates import survey_proportions
-from catformula.inference.covariance.survey import check_clusters
+from catformula.inference.analysis import CountAnalysis, analyse, sampling_of
 from catformula.linear.codings import CODINGS
 from catformula.linear.model import LinearModel
 from catformula.results.notes import warn_of_small_levels
@@ -107,9 +105,9 @@ def catanova(
         allow_errors=True,
         bar_advice=BAR_IN_MODEL,
     )
-    covariance = fit_study(prepared(study), contrasts, ordered)
-    warn_of_small_levels(covariance.cells)
-    return CatanovaResults(covariance)
+    analysis = fit_study(prepared(study), contrasts, ordered)
+    warn_of_small_levels(analysis.cells)
+    return CatanovaResults(analysis)
 
 
 def prepared(study: Study) -> Study:
@@ -120,8 +118,8 @@ def prepared(study: Study) -> Study:
     return study
 
 
-def fit_study(study: Study, contrasts: Coding, ordered: bool | Sequence[Any]) -> Multinomial:
-    """Count the cases in their cells, and fit the formula under the sample's covariance."""
+def fit_study(study: Study, contrasts: Coding, ordered: bool | Sequence[Any]) -> CountAnalysis:
+    """Count the cases in their cells, and fit the formula under their sampling."""
     cells = collect_counts(study)
     if cells.n_cells < 2 <= len(cells.levels):
         names = listing(variable.name for variable in cells.predictors)
@@ -132,7 +130,7 @@ def fit_study(study: Study, contrasts: Coding, ordered: bool | Sequence[Any]) ->
     return fit_cells(cells, contrasts, coding)
 
 
-def fit_cells(cells: CountCells, contrasts: Coding, coding: Floats | None) -> Multinomial:
+def fit_cells(cells: CountCells, contrasts: Coding, coding: Floats | None) -> CountAnalysis:
     """Fit the formula to the cells' profiles, under a coding of the response."""
     model = LinearModel(cells, cells.weight, cells.profiles, 0.0, contrasts, coding)
     if not model.has_intercept:
@@ -140,11 +138,7 @@ def fit_cells(cells: CountCells, contrasts: Coding, coding: Floats | None) -> Mu
             "Tau measures departures from the overall proportions, so a model of scores alone "
             "needs its intercept. Remove '0 +' or '- 1'."
         )
-    if not cells.survey:
-        return Multinomial(model, cells)
-    covariance = survey_proportions(model, cells, cells.survey)
-    covariance.notes.add(*check_clusters(cells, cells.survey))
-    return covariance
+    return analyse(model, sampling_of(cells))
 
 
 def check_response(cells: CountCells, ordered: bool | Sequence[Any]) -> CountCells:

@@ -25,7 +25,7 @@ from catformula.core.thresholds import (
 from catformula.core.types import AnovaType, Floats
 from catformula.display.noted_table import with_notes
 from catformula.errors import DesignError, StatisticalWarning, listing
-from catformula.inference.covariance.multinomial import Multinomial
+from catformula.inference.analysis import CountAnalysis
 from catformula.inference.distributions.tails import chi2_tail
 from catformula.linear.model import Comparison
 from catformula.linear.solvers.factorization import Fit
@@ -66,17 +66,17 @@ class DevianceTable:
         return notes
 
 
-def deviance(covariance: Multinomial, type: AnovaType) -> pd.DataFrame:
+def deviance(analysis: CountAnalysis, type: AnovaType) -> pd.DataFrame:
     """Give the table of likelihood-ratio tests, and warn of its unreliable rows."""
-    covariance.require_independent_cases("The likelihood-ratio test")
-    table, notes = tabulate_deviance(covariance, type), Notes()
+    analysis.sampling.require_independent_cases("The likelihood-ratio test")
+    table, notes = tabulate_deviance(analysis, type), Notes()
     notes.warn(StatisticalWarning, *table.notes)
     return with_notes(table.frame, *notes, *describe_gaps(table.frame, "pvalue"))
 
 
-def tabulate_deviance(covariance: Multinomial, type: AnovaType) -> DevianceTable:
+def tabulate_deviance(analysis: CountAnalysis, type: AnovaType) -> DevianceTable:
     """Refit both models of each row of the ANOVA table on the logit scale."""
-    cells, comparisons = covariance.cells, comparisons_of_table(covariance, type)
+    cells, comparisons = analysis.cells, comparisons_of_table(analysis, type)
 
     @cache
     def expected_under(fit: Fit) -> Floats:
@@ -95,16 +95,16 @@ def tabulate_deviance(covariance: Multinomial, type: AnovaType) -> DevianceTable
     return DevianceTable(frame, sparse, separated)
 
 
-def is_logit_at_hand(covariance: Multinomial) -> bool:
+def is_logit_at_hand(analysis: CountAnalysis) -> bool:
     """Tell whether logit models suit a fit, and are quick enough to fit unasked."""
-    cells = covariance.cells
-    work = cells.n_cells * (covariance.model.full.space.rank * len(cells.levels)) ** 2
-    return work <= MOST_LOGIT_WORK and not (cells.survey or covariance.is_ordered)
+    cells = analysis.cells
+    work = cells.n_cells * (analysis.model.full.space.rank * len(cells.levels)) ** 2
+    return work <= MOST_LOGIT_WORK and not (cells.survey or analysis.response.is_ordered)
 
 
-def likelihood_ratio_pvalue(covariance: Multinomial, comparison: Comparison) -> float:
+def likelihood_ratio_pvalue(analysis: CountAnalysis, comparison: Comparison) -> float:
     """Test one comparison on the logit scale."""
-    counts = covariance.cells.counts
+    counts = analysis.cells.counts
     smaller, larger = (_fit_logit(fit, counts) for fit in (comparison.smaller, comparison.larger))
     return float(_row(counts, comparison, smaller, larger)["pvalue"])
 

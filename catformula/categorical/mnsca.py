@@ -13,6 +13,7 @@ from catformula.categorical.ordered import coded_labels
 from catformula.core import limits
 from catformula.core.factor import find_level
 from catformula.core.level_order import find_order, levels_along_line
+from catformula.core.notes import method_note
 from catformula.core.options import check_alpha, check_choice, check_flag, check_whole
 from catformula.core.thresholds import ELLIPSE_CLEARANCE, NEGLIGIBLE
 from catformula.core.types import Bools, Floats, Ints
@@ -22,10 +23,12 @@ from catformula.display.printable import Printable
 from catformula.display.summary import Chart, Summary, Table, join_summaries
 from catformula.errors import DataError, DesignError, OptionError, listing
 from catformula.formula.terms import Variable
-from catformula.inference.counts.moments import variation
-from catformula.inference.covariance.multinomial import Multinomial
+from catformula.inference.analysis import CountAnalysis
+from catformula.inference.counts.cell_departures import cell_pvalues, point_covariances
+from catformula.inference.profiles import variation
 from catformula.linear.model import Comparison
 from catformula.results.notes import are_small
+from catformula.results.rows import layout_of
 from catformula.results.terms import Terms, label_terms, read_terms, refuse_repeats
 
 if TYPE_CHECKING:
@@ -49,10 +52,10 @@ class MnscaResults(Printable):
         The part of tau that was analysed: "total", "model", "interaction", or some terms.
     """
 
-    def __init__(self, covariance: Multinomial, comparison: Comparison, part: str) -> None:
-        self.part, cells = part, covariance.cells
-        self._cells, self._covariance, self._comparison = cells, covariance, comparison
-        self._model = model = covariance.model
+    def __init__(self, analysis: CountAnalysis, comparison: Comparison, part: str) -> None:
+        self.part, cells = part, analysis.cells
+        self._cells, self._analysis, self._comparison = cells, analysis, comparison
+        self._model = model = analysis.model
         self._masses = cells.weight[:, np.newaxis] / cells.nobs
         larger, smaller = map(model.unweighted, (comparison.larger, comparison.smaller))
         self._departures = (larger - smaller) @ model.coding
@@ -151,7 +154,7 @@ class MnscaResults(Printable):
         8
         """
         check_alpha(alpha)
-        self._covariance.require_independent_cases("The paper's circle, unlike an ellipse,")
+        self._analysis.sampling.require_independent_cases("The paper's circle, unlike an ellipse,")
         radii = _circle_radii(self._cells, self._model.coding, alpha)
         is_significant = np.linalg.norm(self._points[:, :2], axis=1) > radii
         return pd.DataFrame({"radius": radii, "significant": is_significant}, self._cells.index)
@@ -190,8 +193,8 @@ class MnscaResults(Printable):
         """
         check_alpha(alpha)
         squared_radius = special.chdtri(len(self._cells.levels) - 1, alpha)
-        covariances = squared_radius * self._covariance.point_covariances(
-            self._comparison, self._model.coding @ self._axes[:, :2], squared_radius
+        covariances = squared_radius * point_covariances(
+            self._analysis, self._comparison, self._model.coding @ self._axes[:, :2], squared_radius
         )
         is_significant = self._pvalues < alpha
         shapes, is_resized = _ellipse_shapes(self._points[:, :2], covariances, is_significant)
@@ -397,7 +400,9 @@ class MnscaResults(Printable):
         """
         axes = pd.concat([self.singular_values, self.explained], axis="columns").rename_axis("axis")
         points = self.cell_coords.iloc[:, :2]
-        notes = ["Only the first two axes are listed."] if len(axes) > 2 else []
+        notes: list[str] = []
+        if len(axes) > 2:
+            notes.append(method_note("Only the first two axes are listed."))
         if len(points) > _MOST_CELLS_LISTED:
             notes.append(
                 f"Only the first {_MOST_CELLS_LISTED} cells are listed; cell_coords has all."
@@ -446,7 +451,7 @@ class MnscaResults(Printable):
 
     @cached_property
     def _pvalues(self) -> Floats:
-        return self._covariance.cell_pvalues(self._comparison)
+        return cell_pvalues(self._analysis, self._comparison)
 
     def _by_axis(self, values: Floats, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, index.copy(), self._names.copy(), copy=True)
@@ -461,15 +466,15 @@ class MnscaResults(Printable):
         return (points / np.where(lengths > _SHORTEST_AXIS * self._values[0], lengths, np.nan)) ** 2
 
 
-def map_part(covariance: Multinomial, part: str, given: Terms | None) -> MnscaResults:
+def map_part(analysis: CountAnalysis, part: str, given: Terms | None) -> MnscaResults:
     """Find the comparison of models that `part` names, and run its correspondence analysis."""
-    model = covariance.model
+    model = analysis.model
     whole = {
         "total": lambda: model.between_cells,
         "model": lambda: model.all_terms,
         "interaction": lambda: model.lack_of_fit,
     }
-    name = part.lower() if part in covariance.closing_labels else part
+    name = part.lower() if part in layout_of(analysis).closing_labels else part
     if isinstance(name, str) and name in whole:
         if given is not None:
             raise OptionError(f"given applies to the map of a term, not to {part!r}.")
@@ -480,16 +485,16 @@ def map_part(covariance: Multinomial, part: str, given: Terms | None) -> MnscaRe
         held = model.terms[:first] if given is None else read_terms(model, given or ())
         refuse_repeats([terms, held])
         comparison = model.effect(terms, held)
-        name = label_terms(covariance, terms)
-        name += f" given {label_terms(covariance, held)}" if held else ""
+        name = label_terms(analysis, terms)
+        name += f" given {label_terms(analysis, held)}" if held else ""
     if comparison.sum_sq == 0:
         raise DesignError(f"The part {part!r} is zero, so there is nothing to map.")
-    return MnscaResults(covariance, comparison, name)
+    return MnscaResults(analysis, comparison, name)
 
 
-def draw_levels_of(covariance: Multinomial, factors: Sequence[Variable], *, ax: "Axes") -> "Axes":
+def draw_levels_of(analysis: CountAnalysis, factors: Sequence[Variable], *, ax: "Axes") -> "Axes":
     """Draw some factors' levels on the map of the formula's terms."""
-    return map_part(covariance, "model", None)._draw_levels(factors, 0, ax)  # noqa: SLF001
+    return map_part(analysis, "model", None)._draw_levels(factors, 0, ax)  # noqa: SLF001
 
 
 def _in_small_levels(cells: CountCells) -> Bools:

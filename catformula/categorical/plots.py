@@ -11,8 +11,9 @@ from catformula.core.labels import Labels
 from catformula.core.options import check_choice
 from catformula.core.types import AnovaType, Mix
 from catformula.errors import DataError, DesignError
-from catformula.inference.covariance.multinomial import EFFECT_SIZES, Multinomial
-from catformula.results.fit import FormulaFit, covariance_of
+from catformula.inference.analysis import CountAnalysis, is_categorical
+from catformula.results.effect_sizes import TAU_SIZES
+from catformula.results.fit import FormulaFit, analysis_of
 from catformula.results.means import emmeans
 from catformula.results.plots import in_level_order, with_mix_title
 from catformula.results.tables import ANOVA_TYPES, anova
@@ -68,24 +69,24 @@ def proportions_plot(
     from catformula.display.plots.bars import draw_diverging
     from catformula.display.plots.intervals import draw_proportions
 
-    covariance = covariance_of(fit)
-    if not isinstance(covariance, Multinomial):
+    analysis = analysis_of(fit)
+    if not (analysis and is_categorical(analysis)):
         raise DataError(f"proportions_plot takes the result of catanova, not {type(fit).__name__}.")
     check_choice("kind", kind, (None, "intervals", "diverging"))
-    grid = read_grid(covariance, "proportions_plot", term, by, at, weights)
-    table, levels = emmeans(covariance, grid, alpha), covariance.cells.levels
+    grid = read_grid(analysis, "proportions_plot", term, by, at, weights)
+    table, levels = emmeans(analysis, grid, alpha), analysis.cells.levels
     limits.TILES.check(len(table), "The plot would have")
     series = {
-        level: in_level_order(covariance.model, table.iloc[position :: len(levels)].droplevel(-1))
+        level: in_level_order(analysis.model, table.iloc[position :: len(levels)].droplevel(-1))
         for position, level in enumerate(levels)
     }
-    labels = covariance.cells.sample.labels
+    labels = analysis.cells.sample.labels
     are_shares = bool((table["estimate"] >= 0).all())
     if kind == "diverging" and not are_shares:
         raise DesignError(
             "A bar cannot show an estimate that is negative or unknown. Use kind='intervals'."
         )
-    if kind == "diverging" or (kind is None and covariance.is_ordered and are_shares):
+    if kind == "diverging" or (kind is None and analysis.response.is_ordered and are_shares):
         shares = pd.DataFrame(
             {level: level_table["estimate"] for level, level_table in series.items()}
         )
@@ -99,24 +100,22 @@ def proportions_plot(
         title = f"Adjusted proportion, with its {100 * (1 - alpha):g}% interval"
         titles = title, labels.titles(table.index.names[:-1]), labels.title(levels.name)
         ax = draw_proportions(series, titles, ax)
-    return with_mix_title(ax, covariance, grid, weights)
+    return with_mix_title(ax, analysis, grid, weights)
 
 
-def draw_tau(covariance: Multinomial, type: AnovaType, *, ax: "Axes | None") -> "Axes":
+def draw_tau(analysis: CountAnalysis, type: AnovaType, *, ax: "Axes | None") -> "Axes":
     """Draw the rows of the ANOVA table as a bar chart."""
     from catformula.display.plots.bars import ALL_TERMS, draw_decomposition
 
-    title, terms = covariance.cells.sample.labels.title, term_labels(covariance)
-    name = title(covariance.cells.levels.name)
-    if not needs_chance_correction(covariance, type):
-        return draw_decomposition(
-            anova(covariance, type, False)["tau"].rename(index=title), name, ax
-        )
-    sizes = anova(covariance, type, effect_sizes=True)[EFFECT_SIZES]
+    title, terms = analysis.cells.sample.labels.title, term_labels(analysis)
+    name = title(analysis.cells.levels.name)
+    if not needs_chance_correction(analysis, type):
+        return draw_decomposition(anova(analysis, type, False)["tau"].rename(index=title), name, ax)
+    sizes = anova(analysis, type, effect_sizes=True)[TAU_SIZES]
     is_interaction_found = "Interaction" in sizes.index and sizes["lower"]["Interaction"] > 0
     if not is_interaction_found:
-        of_model = [[adjusted_tau_of_model(covariance), *tau_interval(covariance, "model")]]
-        sizes = pd.concat([sizes.loc[terms], pd.DataFrame(of_model, [ALL_TERMS], EFFECT_SIZES)])
+        of_model = [[adjusted_tau_of_model(analysis), *tau_interval(analysis, "model")]]
+        sizes = pd.concat([sizes.loc[terms], pd.DataFrame(of_model, [ALL_TERMS], TAU_SIZES)])
     sizes = sizes.rename(index=title)
     ax = draw_decomposition(sizes["tau_adj"], name, ax, sizes[["lower", "upper"]])
     if len(terms) > 1:

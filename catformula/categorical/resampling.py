@@ -11,35 +11,37 @@ from catformula.core.progress import progress_bar
 from catformula.core.types import AnovaType, Floats, Ints
 from catformula.data.cells import CountCells
 from catformula.errors import DataError
-from catformula.inference.counts.moments import variation
-from catformula.inference.covariance.multinomial import Multinomial
+from catformula.inference.analysis import CountAnalysis
+from catformula.inference.counts.null_tables import Arrangement
 from catformula.inference.hypothesis import HypothesisTest
+from catformula.inference.profiles import variation
 from catformula.inference.random_tables import simulate_pvalue
 from catformula.linear.blocks import Blocks
 from catformula.linear.model import Comparison, LinearModel
+from catformula.results.rows import measure
 
 
 def bootstrap(
-    covariance: Multinomial, type: AnovaType, n_resamples: int, alpha: float, seed: int | None
+    analysis: CountAnalysis, type: AnovaType, n_resamples: int, alpha: float, seed: int | None
 ) -> pd.DataFrame:
     """Give an interval for the tau in each row of the ANOVA table."""
-    cells, model = covariance.cells, covariance.model
+    cells, model = analysis.cells, analysis.model
     check_alpha(alpha)
-    _require_whole_counts(covariance, "The bootstrap")
-    comparisons = comparisons_of_table(covariance, type)
+    _require_whole_counts(analysis, "The bootstrap")
+    comparisons = comparisons_of_table(analysis, type)
     pairs = [(c.smaller.blocks, c.larger.blocks) for c in comparisons.values()]
-    taus = np.array([covariance.tau_of(c.sum_sq) for c in comparisons.values()])
+    taus = np.array([analysis.response.tau_of(c.sum_sq) for c in comparisons.values()])
     noise = [_expected_noise(cells, c, model.coding) for c in comparisons.values()]
     draws = _bootstrap_taus(cells, model, pairs, n_resamples, seed)
-    table = _bootstrap_table(taus, np.array(noise) / covariance.total_sum_sq, draws, alpha)
+    table = _bootstrap_table(taus, np.array(noise) / analysis.response.total_sum_sq, draws, alpha)
     return table.set_axis(pd.Index(list(comparisons), name="term"))
 
 
-def permutation_test(covariance: Multinomial, n_resamples: int, seed: int | None) -> HypothesisTest:
+def permutation_test(analysis: CountAnalysis, n_resamples: int, seed: int | None) -> HypothesisTest:
     """Test the total against random tables with the observed margins."""
-    cells, model = covariance.cells, covariance.model
-    total = covariance.measure(model.between_cells)
-    _require_whole_counts(covariance, "A permutation test")
+    cells, model = analysis.cells, analysis.model
+    total = measure(analysis, model.between_cells)
+    _require_whole_counts(analysis, "A permutation test")
     cases, overall, coding = cells.cases, cells.overall, model.coding
 
     row: dict[int, Floats] = {}
@@ -51,11 +53,14 @@ def permutation_test(covariance: Multinomial, n_resamples: int, seed: int | None
         arrive, and the cell's whole contribution is returned at its last response level.
         """
         row[level] = count - cases[cell] * overall[level]
-        if level < len(overall) - 1:
+        if len(row) < len(overall):
             return np.zeros(len(count))
-        return np.sum((coding.T @ np.array(list(row.values()))) ** 2, axis=0) / cases[cell]
+        deviations = np.array([row.pop(level) for level in range(len(overall))])
+        return np.sum((coding.T @ deviations) ** 2, axis=0) / cases[cell]
 
-    pvalue = simulate_pvalue(cells.counts, score, n_resamples, seed)
+    pvalue = simulate_pvalue(
+        cells.counts, score, n_resamples, seed, are_columns_ordered=analysis.response.is_ordered
+    )
     return HypothesisTest(
         method="Permutation test of tau",
         null_hypothesis=f"{cells.levels.name} has the same distribution in every cell",
@@ -67,9 +72,9 @@ def permutation_test(covariance: Multinomial, n_resamples: int, seed: int | None
     )
 
 
-def _require_whole_counts(covariance: Multinomial, method: str) -> None:
-    covariance.require_independent_cases(method)
-    if np.any(covariance.cells.counts % 1):
+def _require_whole_counts(analysis: CountAnalysis, method: str) -> None:
+    analysis.sampling.require_independent_cases(method)
+    if np.any(analysis.cells.counts % 1):
         raise DataError(f"{method} redraws whole cases, but the counts are not whole numbers.")
 
 
@@ -83,15 +88,16 @@ def _bootstrap_taus(
     """Redraw the table of counts, and find the tau between each pair of nested models."""
     check_whole("n_resamples", n_resamples)
     generator = seeded_generator(seed)
-    probabilities = cells.counts.ravel() / cells.nobs
     coding, models = model.coding, {blocks for pair in pairs for blocks in pair}
+    down, across = Arrangement(cells.counts, coding, [model.full.space]).order
+    probabilities = cells.counts[np.ix_(down, across)].ravel() / cells.nobs
+    counts = np.empty_like(cells.counts)
     taus = np.full((n_resamples, len(pairs)), np.nan)
     with progress_bar(n_resamples, "Resampling", "tables") as bar:
         for resample in taus:
-            counts = generator.multinomial(round(cells.nobs), probabilities).reshape(
-                cells.counts.shape
-            )
-            cases = counts.sum(axis=1).astype(float)
+            drawn = generator.multinomial(round(cells.nobs), probabilities)
+            counts[np.ix_(down, across)] = drawn.reshape(counts.shape)
+            cases = counts.sum(axis=1)
             total = cases.sum() * variation(counts.sum(axis=0) / cases.sum(), coding)
             means = counts @ coding / np.maximum(cases, 1)[:, np.newaxis]
             submodels = model.submodels_of(cases, means, is_refit=True)

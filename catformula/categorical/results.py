@@ -16,13 +16,13 @@ from catformula.core.types import AnovaType, Mix
 from catformula.display.report import Findings
 from catformula.display.summary import Summary
 from catformula.inference.adjustments import Adjustment
-from catformula.inference.covariance.base import Covariance
-from catformula.inference.covariance.multinomial import Multinomial
-from catformula.inference.estimates import Estimates
+from catformula.inference.analysis import Analysis, CountAnalysis
+from catformula.inference.combinations import Combinations
 from catformula.inference.hypothesis import HypothesisTest
 from catformula.results import means
 from catformula.results.fit import FormulaFit
 from catformula.results.notes import with_coefficient_note
+from catformula.results.rows import measure, total_row
 from catformula.results.terms import At, Terms, read_grid
 
 if TYPE_CHECKING:
@@ -37,58 +37,58 @@ class CatanovaResults(FormulaFit):
     survey they also have ``deff``.
     """
 
-    _covariance: Multinomial
+    _analysis: CountAnalysis
 
-    def __init__(self, covariance: Multinomial) -> None:
-        super().__init__(covariance)
-        self._cells = covariance.cells
+    def __init__(self, analysis: CountAnalysis) -> None:
+        super().__init__(analysis)
+        self._cells = analysis.cells
 
     # ---- Tau and its tests. FormulaFit has anova() and the other tables of tests.
 
     @property
     def tau(self) -> float:
         """The share of the response's variation that the full cross-classification explains."""
-        return tau.tau_of_cells(self._covariance)
+        return tau.tau_of_cells(self._analysis)
 
     @property
     def C(self) -> float:
         """Light and Margolin's statistic for `tau`."""
-        return self._covariance.measure(self._model.between_cells)["C"]
+        return measure(self._analysis, self._model.between_cells)["C"]
 
     @property
     def df(self) -> int:
         """The degrees of freedom of `C`."""
-        return int(self._covariance.measure(self._model.between_cells)["df"])
+        return int(measure(self._analysis, self._model.between_cells)["df"])
 
     @property
     def pvalue(self) -> float:
         """The textbook chi-square p-value of `C`."""
-        return self._covariance.total["pvalue"]
+        return total_row(self._analysis)["pvalue"]
 
     @property
     def pvalue_robust(self) -> float:
         """The p-value of `C` that allows for unequal variances."""
-        return self._covariance.total["pvalue_robust"]
+        return total_row(self._analysis)["pvalue_robust"]
 
     @property
     def tau_model(self) -> float:
         """The part of `tau` that the formula's terms explain."""
-        return tau.tau_of_model(self._covariance)
+        return tau.tau_of_model(self._analysis)
 
     @property
     def tau_model_adj(self) -> float:
         """`tau_model` corrected for chance, as adjusted R-squared is. It can be negative."""
-        return tau.adjusted_tau_of_model(self._covariance)
+        return tau.adjusted_tau_of_model(self._analysis)
 
     @property
     def tau_adj(self) -> float:
         """`tau` corrected for chance; NaN if too few cases share a cell to estimate it."""
-        return tau.adjusted_tau_of_cells(self._covariance)
+        return tau.adjusted_tau_of_cells(self._analysis)
 
     @property
     def tau_se(self) -> float:
         """The standard error of `tau`, by the delta method."""
-        return tau.standard_error(self._covariance, self._model.between_cells)
+        return tau.standard_error(self._analysis, self._model.between_cells)
 
     def tau_conf_int(
         self,
@@ -128,7 +128,7 @@ class CatanovaResults(FormulaFit):
         >>> [round(limit, 3) for limit in fit.tau_conf_int(part="model")]
         [0.085, 0.106]
         """
-        return tau.tau_interval(self._covariance, part, alpha, method)
+        return tau.tau_interval(self._analysis, part, alpha, method)
 
     def partial_tau(self, terms: Terms, given: Terms | None = None) -> float:
         """Compute Gray and Williams' partial tau.
@@ -156,7 +156,7 @@ class CatanovaResults(FormulaFit):
         >>> round(fit.partial_tau("Race", given="Gender"), 4)
         0.005
         """
-        return tau.partial_tau(self._covariance, terms, given)
+        return tau.partial_tau(self._analysis, terms, given)
 
     def deviance(self, type: AnovaType = 1) -> pd.DataFrame:
         """Test the rows of `anova` on the multinomial logit scale, by likelihood ratios.
@@ -196,7 +196,7 @@ class CatanovaResults(FormulaFit):
         >>> fit.deviance()["G2"].round(1).to_dict()
         {'Race': 22.1, 'Gender': 1006.6, 'Location': 36.6, 'Interaction': 183.7, 'Total': 1249.0}
         """
-        return deviance.deviance(self._covariance, type)
+        return deviance.deviance(self._analysis, type)
 
     def bootstrap(
         self,
@@ -243,7 +243,7 @@ class CatanovaResults(FormulaFit):
         >>> fit.bootstrap(n_resamples=199).loc["Gender", ["lower", "upper"]].round(2).tolist()
         [0.08, 0.1]
         """
-        return resampling.bootstrap(self._covariance, type, n_resamples, alpha, seed)
+        return resampling.bootstrap(self._analysis, type, n_resamples, alpha, seed)
 
     def permutation_test(self, n_resamples: int = 9999, seed: int | None = 0) -> HypothesisTest:
         """Test the total against random tables with the observed margins.
@@ -272,7 +272,7 @@ class CatanovaResults(FormulaFit):
         >>> fit.permutation_test(999).pvalue
         0.001
         """
-        return resampling.permutation_test(self._covariance, n_resamples, seed)
+        return resampling.permutation_test(self._analysis, n_resamples, seed)
 
     # ---- Proportions
 
@@ -303,13 +303,13 @@ class CatanovaResults(FormulaFit):
     @property
     def bse(self) -> pd.DataFrame:
         """The standard errors of `params`."""
-        errors = Estimates.of_coefficients(self._covariance).se
+        errors = Combinations.of_coefficients(self._analysis).se
         return with_coefficient_note(by_level(self._cells, errors, self._model.design.names))
 
     @property
     def pvalues(self) -> pd.DataFrame:
         """The two-sided p-values of `params`, which agree with `conf_int`. None is adjusted."""
-        pvalues = Estimates.of_coefficients(self._covariance).pvalues
+        pvalues = Combinations.of_coefficients(self._analysis).pvalues
         return with_coefficient_note(by_level(self._cells, pvalues, self._model.design.names))
 
     def conf_int(
@@ -348,7 +348,7 @@ class CatanovaResults(FormulaFit):
         Location[T.West]   0.01   0.07
         """
         check_alpha(alpha)
-        lower, upper = Estimates.of_coefficients(self._for_intervals(method)).limits(alpha)
+        lower, upper = Combinations.of_coefficients(self._for_intervals(method)).limits(alpha)
         columns = {"lower": lower.T.ravel(), "upper": upper.T.ravel()}
         return with_coefficient_note(pd.DataFrame(columns, self._coefficient_index))
 
@@ -374,7 +374,7 @@ class CatanovaResults(FormulaFit):
         0.00013
         """
         index = self._coefficient_index
-        matrix = Estimates.of_coefficients(self._covariance).matrix()
+        matrix = Combinations.of_coefficients(self._analysis).matrix()
         return with_coefficient_note(pd.DataFrame(matrix, index, index))
 
     def predict(
@@ -413,7 +413,7 @@ class CatanovaResults(FormulaFit):
         check_alpha(alpha)
         if new is None and interval is None:
             return self.fittedvalues
-        return proportions.predict_proportions(self._covariance, new, interval, alpha)
+        return proportions.predict_proportions(self._analysis, new, interval, alpha)
 
     def emmeans(
         self,
@@ -476,7 +476,7 @@ class CatanovaResults(FormulaFit):
         Female      0.39   0.37   0.41
         Male        0.21   0.19   0.22
         """
-        grid = read_grid(self._covariance, "emmeans", term, by, at, weights)
+        grid = read_grid(self._analysis, "emmeans", term, by, at, weights)
         return means.emmeans(self._for_intervals(method), grid, alpha)
 
     def pairwise(
@@ -527,7 +527,7 @@ class CatanovaResults(FormulaFit):
         level versus
         Male  Female   3  0.093
         """
-        return proportions.pairwise(self._covariance, term, adjust, by, at, weights, control)
+        return proportions.pairwise(self._analysis, term, adjust, by, at, weights, control)
 
     def letters(
         self,
@@ -574,8 +574,8 @@ class CatanovaResults(FormulaFit):
         >>> fit.letters("Gender").xs("Stay", level="Move")["letters"].to_dict()
         {'Female': 'b', 'Male': 'a'}
         """
-        grid = means.grid_to_compare(self._covariance, "letters", term, by, at, weights)
-        return proportions.letters(self._covariance, grid, adjust, alpha)
+        grid = means.grid_to_compare(self._analysis, "letters", term, by, at, weights)
+        return proportions.letters(self._analysis, grid, adjust, alpha)
 
     def to_statsmodels(self, level: Any) -> Any:
         """Give statsmodels' WLS fit of one response level's proportion in the cells.
@@ -605,7 +605,7 @@ class CatanovaResults(FormulaFit):
         >>> print(fit.to_statsmodels("Stay").params["Gender[T.Male]"].round(3))
         -0.185
         """
-        return proportions.level_in_statsmodels(self._covariance, level)
+        return proportions.level_in_statsmodels(self._analysis, level)
 
     # ---- Maps, the plot and the summary
 
@@ -647,7 +647,7 @@ class CatanovaResults(FormulaFit):
         >>> fit.mnsca("interaction").explained.round(2).tolist()
         [0.95, 0.04, 0.01]
         """
-        return map_part(self._covariance, part, given)
+        return map_part(self._analysis, part, given)
 
     def plot(self, type: AnovaType = 1, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the rows of `anova` as a bar chart.
@@ -678,7 +678,7 @@ class CatanovaResults(FormulaFit):
         >>> fit = cf.catanova("Move ~ Race + Gender + Location", move, freq="count")
         >>> ax = fit.plot(2)
         """
-        return draw_tau(self._covariance, type, ax=ax)
+        return draw_tau(self._analysis, type, ax=ax)
 
     def summary(self, type: AnovaType = 1, *, effect_sizes: bool | None = None) -> Summary:
         """Lay out the data used, tau, the table and its footnotes.
@@ -710,16 +710,16 @@ class CatanovaResults(FormulaFit):
         """
         check_choice("effect_sizes", effect_sizes, (None, False, True))
         if effect_sizes is None:
-            effect_sizes = tau.needs_chance_correction(self._covariance, type)
+            effect_sizes = tau.needs_chance_correction(self._analysis, type)
         # The summary is cached, so the user gets a copy.
-        return replace(summarize_catanova(self._covariance, type, effect_sizes))
+        return replace(summarize_catanova(self._analysis, type, effect_sizes))
 
     def _findings(self, type: AnovaType = 2, *, effect_sizes: bool | None = None) -> Findings:
-        return catanova_findings(self._covariance, type)
+        return catanova_findings(self._analysis, type)
 
-    def _for_intervals(self, method: str) -> Covariance:
+    def _for_intervals(self, method: str) -> Analysis:
         check_choice("method", method, ("score", "wald"))
-        return self._covariance.for_wald_intervals() if method == "wald" else self._covariance
+        return replace(self._analysis, is_wald=True) if method == "wald" else self._analysis
 
     @property
     def _coefficient_index(self) -> pd.MultiIndex:

@@ -12,6 +12,7 @@ from catformula.categorical.ordered import check_ordered, is_ordered
 from catformula.categorical.plots import bar_inches
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
+from catformula.core.notes import method_note
 from catformula.core.options import check_choice
 from catformula.core.progress import with_progress
 from catformula.core.types import Env, Missing
@@ -20,6 +21,7 @@ from catformula.data.cells import Sample
 from catformula.data.collect import collect_counts
 from catformula.data.description import summarize_data
 from catformula.data.study import open_study
+from catformula.data.survey.checks import few_clusters_notes
 from catformula.data.survey.design import Survey
 from catformula.data.variable_labels import find_labels
 from catformula.display.noted_table import notes_of, with_notes
@@ -38,8 +40,8 @@ from catformula.inference.adjustments import (
     describe_adjusted_rows,
     with_adjusted_pvalues,
 )
-from catformula.inference.covariance.base import METHOD
-from catformula.inference.covariance.survey import few_clusters_notes
+from catformula.inference.rows import LAW, METHOD
+from catformula.results.effect_sizes import row_with_tau_sizes
 from catformula.results.notes import describe_gaps
 from catformula.results.terms import Terms, term_texts
 
@@ -171,13 +173,16 @@ def rank_columns(
 
     with gathered_warnings() as warned:
         cells = check_response(collect_counts(candidates.baseline), ordered)
-        table, row_names, skipped = _fit_each(candidates, ordered, adjust != "none")
+        table, row_names, skipped = _fit_each(candidates, ordered)
     table = with_adjusted_pvalues(table, adjust, table["df"].to_numpy() > 0)
     table = table.sort_values("tau_adj", ascending=False, kind="stable")
     table.attrs["skipped"] = skipped
     notes = [
-        f"Each row is fitted {f'given {held}' if held else 'alone'}, on its own complete cases. "
-        "Judge sizes by tau_adj, which is corrected for chance, and report pvalue_robust.",
+        method_note(
+            f"Each row is fitted {f'given {held}' if held else 'alone'}, on its own complete "
+            "cases. Judge sizes by tau_adj, which is corrected for chance, and report "
+            "pvalue_robust."
+        ),
         describe_adjusted_rows(adjust),
         *describe_gaps(table, "pvalue_robust"),
         *_skipped_notes(skipped),
@@ -201,25 +206,24 @@ def rank_columns(
 
 
 def _fit_each(
-    candidates: Candidates, ordered: bool | Sequence[Any], is_family: bool
+    candidates: Candidates, ordered: bool | Sequence[Any]
 ) -> tuple[pd.DataFrame, dict[str, str], dict[str, str]]:
     """Tabulate the candidates that can be fitted, name their rows, and say why others cannot."""
     rows, row_names, skipped = {}, {}, {}
     for term in with_progress(candidates.terms, "Screening", "columns"):
         try:
             study, label = candidates.study_of(term)
-            covariance = fit_study(study, "treatment", ordered)
-            row = covariance.row_with_sizes(covariance.model.effect([term], candidates.given))
-            row = covariance.for_many_tests(row) if is_family else row
-            rows[label] = {"nobs": covariance.cells.nobs} | row
+            analysis = fit_study(study, "treatment", ordered)
+            row = row_with_tau_sizes(analysis, analysis.model.effect([term], candidates.given))
+            rows[label] = {"nobs": analysis.cells.nobs} | row
             row_names[term.label] = label
         except (DataError, LimitError) as error:
             skipped[term.label] = str(error)
     if not rows:
         raise DataError(f"No column can be screened. {' '.join(_skipped_notes(skipped))}")
     table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="term"))
-    table.attrs[METHOD] = table.pop(METHOD).to_dict()
-    return table, row_names, skipped
+    table.attrs[METHOD] = table[METHOD].to_dict()
+    return table.drop(columns=[METHOD, LAW]), row_names, skipped
 
 
 def _skipped_notes(skipped: dict[str, str]) -> list[str]:

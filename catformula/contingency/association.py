@@ -16,7 +16,7 @@ from catformula.core import limits
 from catformula.core.factor import MISSING_LEVEL
 from catformula.core.habits import explains_keywords
 from catformula.core.level_order import LevelOrder, find_order, level_scores
-from catformula.core.notes import Notes
+from catformula.core.notes import Note, Notes, by_kind, kind_of, method_note, tip
 from catformula.core.options import check_alpha, check_choice
 from catformula.core.types import Env, Missing
 from catformula.data.description import warn_of_dropped_rows
@@ -130,16 +130,23 @@ def _measure(table: CountTable, weights: Weights, alpha: float) -> pd.DataFrame:
     asymmetric = [name for name in ("tau", "lambda", "theil_u", "somers_d") if name in rows]
     notes.insert(
         0,
-        f"{', '.join(asymmetric[:-1])} and {asymmetric[-1]} measure how well {table.names[0]} "
-        f"predicts {table.names[1]}. The others are symmetric.",
+        method_note(
+            f"{', '.join(asymmetric[:-1])} and {asymmetric[-1]} measure how well {table.names[0]} "
+            f"predicts {table.names[1]}. The others are symmetric."
+        ),
     )
     if weights or has_one_set_of_levels(table):
         rows["kappa"] = _kappa(table, weights, alpha)
     elif len(table.rows) == len(table.columns):
-        table.notes.add("There is no kappa, since the rows and the columns have different labels.")
+        table.notes.add(
+            method_note("There is no kappa, since the rows and the columns have different labels.")
+        )
     table.notes.add(
-        f"The {100 * (1 - alpha):g}% intervals are not estimate ± z se. The first four measures "
-        "are biased upwards and their intervals allow for it, so one can lie below its estimate."
+        method_note(
+            f"The {100 * (1 - alpha):g}% intervals are not estimate ± z se. The first four "
+            "measures are biased upwards and their intervals allow for it, so one can lie below "
+            "its estimate."
+        )
     )
     index = pd.Index(list(rows), name="measure")
     measures = pd.DataFrame(list(rows.values()), index)
@@ -153,14 +160,15 @@ def _ordinal_rows(table: CountTable, alpha: float) -> dict[str, Measured]:
     orders = {side: find_order(table.factor(side)) for side in (0, 1)}
     for side, order in orders.items():
         if obstacle := _why_unordered(table.names[side], order):
-            table.notes.add(f"There are no ordinal measures, since {obstacle}")
+            note = f"There are no ordinal measures, since {obstacle}"
+            table.notes.add(note if order.is_known else tip(note))
             return {}
     for side, order in orders.items():
         shown = f"The order of {table.names[side]} is {order} ({order.source})"
         if order.caveat:
             table.notes.warn(DataWarning, f"{shown}, but {order.caveat}.")
         else:
-            table.notes.add(f"{shown}.")
+            table.notes.add(method_note(f"{shown}."))
         table = table.take(side, np.argsort(order.ranks))
     return {
         name: with_interval(signed, table.counts[0], alpha) for name, signed in _ORDINAL.items()
@@ -195,7 +203,8 @@ def _kappa(table: CountTable, weights: Weights, alpha: float) -> Measured:
         of_scores = Notes()
         scores = level_scores("the ratings", square.factor(0), None, of_scores)
         penalties = np.abs(np.subtract.outer(scores, scores)) ** _POWERS[weights]
-        table.notes.add(f"kappa has {weights} weights. {' '.join(of_scores)}")
+        note = f"kappa has {weights} weights. {' '.join(of_scores)}"
+        table.notes.add(Note(note, kind_of(by_kind(of_scores)[0])))
     used = np.ix_(is_used, is_used)
     signed = partial(ordinal.kappa, penalties[used])
     return with_interval(signed, square.counts[0][used], alpha)

@@ -21,12 +21,12 @@ from catformula.core.thresholds import AMPLE_COUNT
 from catformula.core.types import Env, Floats, Missing
 from catformula.data.cells import CountCells
 from catformula.data.study import open_study
+from catformula.data.survey.checks import check_clusters
 from catformula.data.survey.design import Survey
 from catformula.display.numbers import format_number
 from catformula.display.summary import Chart, Summary, Table
 from catformula.errors import FormulaError, OptionError, StatisticalWarning
 from catformula.formula.parse import BAR_IN_TABLE
-from catformula.inference.covariance.survey import check_clusters
 from catformula.inference.distributions.tails import chi2_tail, f_tail
 from catformula.inference.random_tables import simulate_pvalue
 
@@ -75,7 +75,7 @@ class ChiSquareResults(TableTest):
         return self._summary_with(
             facts=[
                 ("Cramer's V", format_number(self.cramers_v, 4)),
-                *[("Design effect", format_number(self.deff, 4))] * bool(self.deff),
+                *([("Design effect", format_number(self.deff, 4))] if self.deff else []),
             ],
             values={"cramers_v": self.cramers_v, "deff": self.deff},
             tables=[

@@ -18,6 +18,7 @@ from catformula.contingency.results import (
 from catformula.contingency.table import CountTable, is_informative
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
+from catformula.core.notes import method_note
 from catformula.core.options import check_alpha, check_flag
 from catformula.core.thresholds import LEAST_POOLED_COUNT
 from catformula.core.types import Env, Floats, Missing
@@ -254,9 +255,11 @@ def _common_odds_ratio(
     strata: CountTable, exact: ExactStrata | None, alpha: float
 ) -> dict[str, Any]:
     notes = strata.notes
-    notes.add(f"The common odds ratio is that of {describe_comparison(strata)}.")
     ratio, lower, upper = mantel_haenszel_odds_ratio(strata.counts, alpha)
     is_inside = 0 < ratio < math.inf
+    note = f"The common odds ratio is that of {describe_comparison(strata)}."
+    # The caution on a ratio of 0 or infinity refers to this note, so they must stay together.
+    notes.add(method_note(note) if is_inside or exact is not None else note)
     found: dict[str, Any] = {"odds_ratio": ratio}
     if is_inside and len(strata.counts) > 1:
         statistic, df = breslow_day(strata.counts, ratio), len(strata.counts) - 1
@@ -269,7 +272,11 @@ def _common_odds_ratio(
             pvalue=chi2_tail(statistic, df),
         )
     if exact is not None:
-        notes.add("It is the conditional maximum likelihood estimate, with the exact interval.")
+        notes.add(
+            method_note(
+                "It is the conditional maximum likelihood estimate, with the exact interval."
+            )
+        )
         found["odds_ratio"], found["lower"], found["upper"] = exact.odds_ratio(alpha)
     elif is_inside:
         found.update(lower=lower, upper=upper)

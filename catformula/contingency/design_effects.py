@@ -13,7 +13,8 @@ from catformula.core.types import Floats, Ints
 from catformula.data.cells import CountCells
 from catformula.data.survey.sums import SurveySums
 from catformula.errors import DesignError
-from catformula.inference.covariance.survey_proportions import table_covariance
+from catformula.inference.analysis import sampling_of
+from catformula.inference.sampling.base import Contributions, Sampling
 
 
 def with_design_effects(
@@ -23,7 +24,6 @@ def with_design_effects(
 
     With no `fit`, the model is that rows and columns are independent, and the rows are the cells.
     """
-    assert cells.survey is not None
     places = np.arange(table.counts.size).reshape(table.counts.shape[1:])
     if fit is None:
         levels = np.indices(places.shape).reshape(2, -1)
@@ -32,10 +32,12 @@ def with_design_effects(
     else:
         design, expected = fit.design, fit.expected
         places = places[table.rows.get_indexer(cells.index)]
-    return replace(table, design_effects=_of_residuals(cells.survey, expected, design, places))
+    return replace(
+        table, design_effects=_of_residuals(sampling_of(cells), expected, design, places)
+    )
 
 
-def _of_residuals(sums: SurveySums, expected: Floats, design: Floats, places: Ints) -> Floats:
+def _of_residuals(sampling: Sampling, expected: Floats, design: Floats, places: Ints) -> Floats:
     """Give the design effect of each residual of a log-linear model.
 
     `expected` and `design` have a row for each entry of the table, and `places` gives the entry of
@@ -51,11 +53,12 @@ def _of_residuals(sums: SurveySums, expected: Floats, design: Floats, places: In
     # To first order, Pearson's residuals are this matrix times the counts.
     gradients = (np.eye(len(roots)) - fitted @ fitted.T) * inverses
     simple = gradients**2 @ expected
-    actual = np.diag(table_covariance(sums, gradients[:, places]))
+    covariance, df = sampling.covariance(Contributions(gradients[:, places]))
+    actual = np.diag(covariance)
     is_free = simple > ROUNDING
     if not is_free.any():
         return np.ones(len(expected))
-    if not (sums.df and actual.sum() > NEGLIGIBLE):
+    if not (df and actual.sum() > NEGLIGIBLE):
         raise _no_variance()
     return np.maximum(actual / np.where(is_free, simple, np.inf), actual.sum() / simple.sum())
 
@@ -70,7 +73,9 @@ def of_pearson_statistic(cells: CountCells, sums: SurveySums) -> tuple[float, fl
     gradients = contrasts.T * inverses
     simple = gradients @ contrasts / cells.nobs
     gradients -= (gradients @ joint.ravel())[:, np.newaxis]
-    actual = table_covariance(sums, gradients.reshape(-1, *joint.shape) / cells.nobs, of_means=True)
+    # These are means, which each replicate takes over its own total weight.
+    sampling = sampling_of(replace(cells, survey=replace(sums, signs=sums.signs_of_means)))
+    actual, _ = sampling.covariance(Contributions(gradients.reshape(-1, *joint.shape) / cells.nobs))
     effects = np.linalg.pinv(simple, hermitian=True) @ actual
     if not (sums.df and np.trace(effects) > NEGLIGIBLE):
         raise _no_variance()

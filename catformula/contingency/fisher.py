@@ -14,6 +14,7 @@ from catformula.contingency.measures.two_groups import sample_odds_ratio
 from catformula.contingency.results import TableTest, describe_comparison, mosaic_chart
 from catformula.contingency.table import CountTable, require_whole
 from catformula.core.habits import explains_keywords
+from catformula.core.notes import method_note
 from catformula.core.options import check_choice, check_flag, check_whole
 from catformula.core.types import Alternative, Env, Missing
 from catformula.display.summary import Chart, Summary
@@ -160,7 +161,9 @@ def _test_two_by_two(
             counts.two_sided_by_distance() if by_distance else counts.two_sided_by_probability()
         )
         note = _TWO_SIDED_RULES[two_sided]
-    table.notes.add(f"The odds ratio is that of {describe_comparison(table)}.", note)
+    table.notes.add(
+        method_note(f"The odds ratio is that of {describe_comparison(table)}."), method_note(note)
+    )
     return {
         "statistic_name": "Odds ratio",
         "statistic": sample_odds_ratio(table.counts[0]),

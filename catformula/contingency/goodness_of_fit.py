@@ -17,6 +17,7 @@ from catformula.core.factor import find_level, natural_key
 from catformula.core.guesses import CODE_REPEATS, PROBABILITY_ROUNDING
 from catformula.core.habits import explains_keywords
 from catformula.core.level_order import Scores, by_label
+from catformula.core.notes import method_note
 from catformula.core.options import check_choice, check_flag, check_whole
 from catformula.core.thresholds import AMPLE_COUNT
 from catformula.core.types import Env, Floats, Missing
@@ -259,7 +260,7 @@ def _check_weights(p: Any, weights: Floats, table: CountTable) -> None:
         if weights.max() < 1 and abs(total - 1) > PROBABILITY_ROUNDING:
             notes.warn(DataWarning, f"{note} Check that no level or digit is missing.")
         else:
-            notes.add(note)
+            notes.add(method_note(note))
     is_sorted = levels.inferred_type == "string" and list(levels) == sorted(levels, key=natural_key)
     if table.formula and is_sorted and np.ptp(weights) and by_label("p", p, levels) is None:
         notes.warn(

@@ -28,6 +28,7 @@ from catformula.core import limits
 from catformula.core.columns import check_unique_names
 from catformula.core.factor import Factor
 from catformula.core.habits import explains_keywords
+from catformula.core.notes import method_note
 from catformula.core.options import check_choice
 from catformula.core.thresholds import AMPLE_COUNT, MOST_SPARSE_SHARE, TINY_COUNT
 from catformula.core.types import Env, Floats, Missing
@@ -147,7 +148,7 @@ class LoglinResults(TableTest):
             ),
             "A main effect tests only whether a variable's levels are equally common.",
         ]
-        return with_notes(table, *notes, *_describe_sparse(self._fit))
+        return with_notes(table, *map(method_note, notes), *_describe_sparse(self._fit))
 
     def summary(self) -> Summary:
         """Lay out the test, the table, the fitted counts and the residuals."""

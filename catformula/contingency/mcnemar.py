@@ -19,7 +19,7 @@ from catformula.contingency.table import CountTable, are_whole, as_square, requi
 from catformula.contingency.typed_counts import read_table
 from catformula.core import limits
 from catformula.core.habits import explains_keywords
-from catformula.core.notes import Notes
+from catformula.core.notes import Notes, method_note
 from catformula.core.options import check_choice, check_flag
 from catformula.core.thresholds import FEW_DISCORDANT_PAIRS
 from catformula.core.types import Env, Floats, Missing
@@ -151,7 +151,11 @@ def mcnemar_test(
     pvalue = 1.0 if not df else _exact_pvalue(totals, gaps) if exact else chi2_tail(statistic, df)
     _warn_of_few_pairs(totals.sum(), exact or is_corrected, notes)
     if 0 < df < (len(counts) - 1) * (1 if is_marginal else len(counts) / 2):
-        notes.add("The degrees of freedom leave out the changes that no pair made either way.")
+        notes.add(
+            method_note(
+                "The degrees of freedom leave out the changes that no pair made either way."
+            )
+        )
 
     name = "McNemar's test" if has_two_levels else "Bowker's test of symmetry"
     null = "{} and {} have the same distribution"

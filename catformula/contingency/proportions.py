@@ -12,6 +12,7 @@ from catformula.contingency.arguments import count_outcomes, is_formula, table_o
 from catformula.contingency.results import with_counts
 from catformula.contingency.typed_counts import read_counts
 from catformula.core.habits import explains_keywords
+from catformula.core.notes import method_note
 from catformula.core.options import check_alpha, check_flag
 from catformula.core.rounding import without_noise
 from catformula.core.thresholds import NEGLIGIBLE
@@ -26,9 +27,8 @@ from catformula.display.noted_table import ALPHA, MEASURE, notes_of, with_notes
 from catformula.display.summary import Summary, Table
 from catformula.errors import DataError, OptionError
 from catformula.formula.terms import cross
-from catformula.inference.covariance.replicates import survey_proportions
-from catformula.inference.covariance.survey import check_clusters
-from catformula.inference.estimates import Estimates
+from catformula.inference.analysis import analyse, sampling_of
+from catformula.inference.combinations import Combinations
 from catformula.linear.model import LinearModel
 
 
@@ -141,7 +141,7 @@ def tabulate_proportions(cells: CountCells, alpha: float, totals: bool) -> pd.Da
     index = cross_labels(cells.index, cells.levels) if cells.predictors else cells.levels
     if cells.survey is None:
         return _wilson(cells.counts, index, alpha)
-    table = _under_survey(cells, cells.survey, index, alpha)
+    table = _under_survey(cells, index, alpha)
     return _with_totals(table, cells, cells.survey) if totals else table
 
 
@@ -162,17 +162,15 @@ def _wilson(counts: Floats, index: pd.Index, alpha: float) -> pd.DataFrame:
     return table
 
 
-def _under_survey(
-    cells: CountCells, sums: SurveySums, index: pd.Index, alpha: float
-) -> pd.DataFrame:
+def _under_survey(cells: CountCells, index: pd.Index, alpha: float) -> pd.DataFrame:
     if len(cells.levels) < 2:
         raise DataError(f"{cells.levels.name} has only one level in the rows used.")
     terms = (cross(cells.formula.terms),) if cells.predictors else ()
     cells = replace(cells, formula=replace(cells.formula, terms=terms, intercept=not terms))
     model = LinearModel(cells, cells.weight, cells.profiles, 0.0, "treatment")
-    covariance = survey_proportions(model, cells, sums)
-    estimates = Estimates.of_rows(covariance, model.design.sparse(cells.predictors, cells.n_cells))
-    table = pd.DataFrame(estimates.columns(estimates.limits(alpha)), index).drop(
+    analysis = analyse(model, sampling_of(cells))
+    estimates = Combinations.of_rows(analysis, model.design.sparse(cells.predictors, cells.n_cells))
+    table = pd.DataFrame(estimates.columns(estimates.limits(alpha), with_df=True), index).drop(
         columns="estimable"
     )
     table["estimate"] = cells.profiles.ravel()
@@ -181,10 +179,10 @@ def _under_survey(
     simple = table["estimate"] * (1 - table["estimate"]) / table["cases"]
     table["deff"] = table["se"] ** 2 / simple.where(simple > 0)
     table.attrs = {MEASURE: "proportion", ALPHA: alpha}
-    notes = [*check_clusters(cells, sums), *estimates.notes]
-    return with_notes(
-        table, *notes, *["deff is NaN for a proportion of 0 or 1."] * (not simple.all())
-    )
+    notes = [*analysis.notes, *estimates.notes]
+    if not simple.all():
+        notes.append(method_note("deff is NaN for a proportion of 0 or 1."))
+    return with_notes(table, *notes)
 
 
 def _with_totals(table: pd.DataFrame, cells: CountCells, sums: SurveySums) -> pd.DataFrame:
@@ -192,7 +190,9 @@ def _with_totals(table: pd.DataFrame, cells: CountCells, sums: SurveySums) -> pd
     variances = without_noise(sums.total_variances(), NEGLIGIBLE * cells.counts**2).ravel()
     errors = np.sqrt(np.maximum(variances, 0)) * sums.scale
     errors[totals == 0] = np.nan  # An empty cell shows nothing of how much its total could vary.
-    notes = ["total_se is NaN where there are no cases."] * (not totals.all())
+    notes: list[str] = []
+    if not totals.all():
+        notes.append(method_note("total_se is NaN where there are no cases."))
     design = cells.sample.design
     if design and not (design.survey.weights or design.survey.fpc):
         notes.append("The design has no weights, so the totals are only those of the sample.")

@@ -20,7 +20,7 @@ from catformula.contingency.results import describe_comparison, describe_interva
 from catformula.contingency.table import CountTable
 from catformula.core.guesses import NO_THEN_YES
 from catformula.core.habits import explains_keywords
-from catformula.core.notes import Notes
+from catformula.core.notes import Notes, method_note
 from catformula.core.options import check_alpha, check_choice, position_of
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.core.types import Env, Floats, Missing
@@ -405,8 +405,10 @@ def _is_no_then_yes(levels: pd.Index) -> bool:
 
 def _describe_pooling(table: CountTable, measure: Measure, name: str) -> list[str]:
     is_used = measure.is_defined(table.counts)
-    notes = [
-        f"The {measure.name.lower()} is pooled over {table.stratum_name} by {measure.pooling}."
+    notes: list[str] = [
+        method_note(
+            f"The {measure.name.lower()} is pooled over {table.stratum_name} by {measure.pooling}."
+        )
     ]
     if not is_used.all():
         unused = listing(table.strata_where(~is_used))

@@ -17,6 +17,7 @@ from catformula.contingency.table import CountTable
 from catformula.contingency.typed_counts import read_strata
 from catformula.core.guesses import MOST_STRATA_SCREENED
 from catformula.core.habits import explains_keywords
+from catformula.core.notes import method_note
 from catformula.core.options import check_alpha, position_of
 from catformula.core.types import Env, Missing
 from catformula.data.study import Study
@@ -225,7 +226,7 @@ class SimpsonResults(Printable):
         event = f"{strata.names[1]} = {self.event}"
         notes = [
             *strata.notes,
-            "Standardized rates give every group the case mix of all groups together.",
+            method_note("Standardized rates give every group the case mix of all groups together."),
         ]
         if self.rates.isna().to_numpy().any():
             notes.append(

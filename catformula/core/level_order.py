@@ -27,7 +27,7 @@ from catformula.core.guesses import (
     SCALES,
     ZERO_WORDS,
 )
-from catformula.core.notes import Notes
+from catformula.core.notes import Notes, method_note
 from catformula.core.thresholds import NEGLIGIBLE
 from catformula.core.types import Floats, Ints
 from catformula.core.value_codes import describe_stray_codes
@@ -341,7 +341,9 @@ def level_scores(name: str, factor: Factor, scores: Scores, notes: Notes) -> Flo
         cautions.warn(DataWarning, *_score_warnings(name, factor, order, values))
     shown = [f"{value:g}" for value in np.sort(values)]
     scored = ", ".join(shown if len(shown) <= 12 else [*shown[:3], "...", shown[-1]])
-    notes.add(f"The order of {name} is {order} ({order.source}), scored {scored}.", *cautions)
+    note = f"The order of {name} is {order} ({order.source}), scored {scored}."
+    # A reader who is told to doubt the scores must see them.
+    notes.add(note if cautions else method_note(note), *cautions)
     return values
 
 

@@ -7,11 +7,9 @@ Cochran
     tests".
 Convention
     A round value that is in common use.
-Tuned by simulation
-    Chosen on the designs of docs/calibration.md, so the rates given there may flatter it.
 Judgement
-    Our own choice. Where it moves a p-value or an interval, docs/calibration.md or docs/tables.md
-    measures the method as a whole.
+    Our own choice. Where it moves a p-value or an interval, a test fails without it, and
+    docs/calibration.md measures the method as a whole.
 Budget
     A cap on the work. It counts operations, not seconds, so that every machine gives one answer.
 
@@ -40,7 +38,8 @@ NOTABLE_MIX_GAP = 0.08
 
 # The chi-square approximation is trusted if no expected count is below TINY_COUNT, and the
 # proportion of them below AMPLE_COUNT is at most MOST_SPARSE_SHARE. Only the G2 tests apply the
-# whole rule; the others require every expected count to reach AMPLE_COUNT. Cochran.
+# whole rule; the others require every expected count to reach AMPLE_COUNT. For catanova, events are
+# few if they are fewer than AMPLE_COUNT. Cochran.
 AMPLE_COUNT, TINY_COUNT, MOST_SPARSE_SHARE = 5, 1, 0.2
 # cmh_test warns if a cell's expected count, summed over the strata, is below this. trend_test warns
 # if the effective count behind its statistic is. Judgement.
@@ -68,31 +67,17 @@ MOST_COMBINATIONS_TRIED = 1_000_000
 
 # ---- The robust p-value of catanova
 
-# The approximation that matches two moments is used as it stands if each fitted value is based on
-# at least AMPLE_CELL cases, of which at least AMPLE_MINORITY are expected outside the commonest
-# level. It is also used if every level's expected count reaches AMPLE_COUNT. Judgement.
-AMPLE_CELL, AMPLE_MINORITY = 30, 10
 # A test simulates at most MOST_DRAWS tables, with at most MOST_RANDOM_ENTRIES entries in total. If
 # that allows fewer than FEWEST_DRAWS tables, it uses an analytic approximation instead. Budget.
-FEWEST_DRAWS, MOST_DRAWS, MOST_RANDOM_ENTRIES = 499, 4999, 1_200_000
+FEWEST_DRAWS, MOST_DRAWS, MOST_RANDOM_ENTRIES = 499, 99_999, 1_200_000
 # The tests of the cells on a map simulate at most MOST_MAP_DRAWS tables, with at most
 # MOST_MAP_ENTRIES entries in total. Budget.
 MOST_MAP_DRAWS, MOST_MAP_ENTRIES = 1999, 2_500_000
-# The simulation stops once this many tables have been as extreme as the observed one. Budget.
-ENOUGH_HITS = 250
+# Unless its p-value is too close to the significance level to call, it stops after USUAL_DRAWS
+# tables, or once ENOUGH_HITS have been as extreme as the observed one. Budget.
+USUAL_DRAWS, ENOUGH_HITS = 4999, 250
 # If the analytic p-value is below this, no simulation is run, since none could confirm it. Budget.
 TOO_SMALL_TO_SIMULATE = 1e-6
-# The correction for rare levels is not applied if it would shift the statistic's null mean by less
-# than the first of these numbers of standard deviations. It is phased in linearly, and applied in
-# full from the second. Tuned by simulation.
-RARE_LEVEL_RAMP = (0.1, 0.2)
-# If overfitting by the smaller model could shift the statistic's null mean by more than this many
-# standard deviations, its fitted proportions are shrunk towards the overall ones before tables are
-# simulated from them. Tuned by simulation.
-MUCH_OVERFIT = 0.25
-# Before an adjustment for multiple tests, a p-value below this is corrected for skewness.
-# Judgement.
-FAR_TAIL = 0.01
 
 # ---- Tau and proportions
 
@@ -102,19 +87,9 @@ THIN_CELL = 10
 # The variance of a cell with fewer cases than this is computed from the fitted and the overall
 # proportions, because its observed ones often imply a variance of zero. Judgement.
 SMALL_CELL = 5
-# If every cell has at least this many cases, tau is corrected for chance with one pooled variance.
-# Judgement.
-LARGE_CELL = 30
-# If most cases are alone in their cells, tau_adj needs this many cells of two or more. Judgement.
+# If most cases are alone in their cells, the total has no tau_adj unless this many cells have two
+# or more. Judgement.
 FEWEST_SHARED_CELLS = 10
-# The model's lack of fit in cells of one case has to be estimated from the cells with several. The
-# interval of tau allows for it to be larger than that estimate by this fraction. Tuned by
-# simulation.
-FURTHER_LACK_OF_FIT = 0.5
-# With fewer cases than this the delta method is unreliable, so the slope of tau's variance is kept
-# at or above its theoretical value near tau = 0. With n cases beyond that, the floor is scaled down
-# by SMALL_TABLE / n. Judgement.
-SMALL_TABLE = 20
 # The text of a summary or a report quotes tau_adj in place of tau if it is lower by at least this
 # much. Judgement.
 NOTABLE_BIAS = 0.005
@@ -154,22 +129,6 @@ FEW_CLUSTERS, FEW_CLUSTERS_SHARE = 30, 2 / 3
 # An estimate of a numeric response has 0 df if levels that each lie in one cluster would account
 # for more than this share of its variance. Judgement.
 MOST_UNMEASURED_VARIANCE = 0.7
-# The estimated variance of a test statistic includes the product of each cluster with itself, which
-# inflates it. Those terms are phased out as their share of the estimate rises through
-# OWN_SQUARES_RAMP, and as the test's numerator df rise through MANY_DF_RAMP. Judgement.
-OWN_SQUARES_RAMP, MANY_DF_RAMP = (0.35, 0.5), (4, 8)
-# At least this share of the estimated variance is kept when those terms are removed. Judgement.
-LEAST_VARIANCE_KEPT = 0.02
-# Residuals that are rescaled for leverage ("restored") are phased into a test as the shift that
-# they cause in the statistic's null mean rises from the first of these numbers of standard
-# deviations to the second. Tuned by simulation.
-RESTORED_RESIDUALS_RAMP = (0.2, 0.35)
-# With an effective number of events below this, the variation between clusters is too poor an
-# estimate of the variance of a level's proportion. Judgement.
-FEW_SURVEY_EVENTS = 5
-# A test with so few events uses at least this share of the variance that independent cases would
-# have, so that a group with no events is not significant until about three are expected. Judgement.
-RARE_VARIANCE_FLOOR = 0.8
 # Replicate weights are refused if their mean differs from that of the full sample's weights by this
 # factor. Judgement.
 REPLICATE_SIZE_RATIO = 2
@@ -184,9 +143,6 @@ REPLICATE_BIAS_DEVIATIONS, REPLICATE_BIAS_SHARE = 2, 0.01
 CALIBRATED_VARIANCE_SHARE = 0.78
 # A row of a table is not tested if its larger model has more parameters than this. Budget.
 MOST_PARAMETERS_TESTED = 2000
-# The interval of the total tau leaves out the products of two clusters' residuals if there are more
-# than this many to add up. Budget.
-MOST_CLUSTER_PAIRS = 5e7
 
 # ---- A numeric response
 

@@ -10,7 +10,7 @@ from catformula.core import limits
 from catformula.core.factor import Factor
 from catformula.core.grouping import Grouping, group_by
 from catformula.core.rounding import rounding_variance, without_noise
-from catformula.core.types import Floats
+from catformula.core.types import Floats, Ints
 from catformula.data import plausibility
 from catformula.data.absent_cells import check_missing_counts, find_ruled_out
 from catformula.data.cells import (
@@ -137,6 +137,9 @@ def average_cells(study: Study, complete: CompleteCases, response: Variable) -> 
     if complete.design:
         column = of_measure(tally.sums, means)
         survey = _add_up(complete.design, grouping.ids, tally.sums, [column], scale)
+    units, by_unit = None, None
+    if study.formula.errors:
+        units, by_unit = _units(study, complete, grouping, means, within)
     return MeanCells(
         **fields,
         survey=survey,
@@ -144,8 +147,8 @@ def average_cells(study: Study, complete: CompleteCases, response: Variable) -> 
         mean=mean,
         within=spread,
         shift=shift,
-        rows=_rows_in_cells(complete, grouping, values),
-        units=_units(study, complete, grouping, means, within) if study.formula.errors else None,
+        rows=_rows_in_cells(complete, grouping, by_unit, values),
+        units=units,
     )
 
 
@@ -257,13 +260,15 @@ def _gather(study: Study, complete: CompleteCases) -> tuple[Grouping, dict[str, 
 
 def _units(
     study: Study, complete: CompleteCases, cells: Grouping, means: Floats, within: Floats
-) -> Units:
+) -> tuple[Units, Grouping]:
     factors = {v: key_of(complete.values[v]) for v in study.formula.error_variables}
     cell = Factor(cells.ids, pd.RangeIndex(cells.n_groups))
     grouping = group_by([*factors.values(), cell], len(means))
     cases, mean, between = grouping.pool(means, complete.tally.sums["cases"])
     levels = dict(zip(factors, grouping.keys, strict=False))
-    return Units(grouping.keys[-1].codes, levels, cases, mean, between + grouping.sum(within))
+    return Units(
+        grouping.keys[-1].codes, levels, cases, mean, between + grouping.sum(within)
+    ), grouping
 
 
 def _response_values(response: Variable, value: Predictor) -> Floats:
@@ -278,9 +283,9 @@ def _response_values(response: Variable, value: Predictor) -> Floats:
 
 
 def _rows_in_cells(
-    complete: CompleteCases, grouping: Grouping, values: Floats | None
+    complete: CompleteCases, grouping: Grouping, by_unit: Grouping | None, values: Floats | None
 ) -> Rows | None:
-    """Map each row of the data to its cell, or to -1 if it was dropped.
+    """Map each row of the data to its cell and any unit, or to -1 if it was dropped.
 
     `values` is the response of each complete entry, if the source did not compute it by row.
     """
@@ -291,8 +296,11 @@ def _rows_in_cells(
         by_entry = np.full(len(complete.kept), np.nan)
         by_entry[complete.kept] = values
         rows = replace(rows, response=by_entry[rows.groups])
-    cell_of_entry = np.full(len(complete.kept), -1, dtype=grouping.ids.dtype)
-    cell_of_entry[complete.kept] = grouping.ids
-    if np.array_equal(cell_of_entry, np.arange(len(cell_of_entry))):
-        return rows
-    return replace(rows, groups=cell_of_entry[rows.groups])
+
+    def of_rows(groups: Grouping) -> Ints:
+        of_entry = np.full(len(complete.kept), -1, dtype=groups.ids.dtype)
+        of_entry[complete.kept] = groups.ids
+        is_same = np.array_equal(of_entry, np.arange(len(of_entry)))
+        return rows.groups if is_same else of_entry[rows.groups]
+
+    return replace(rows, groups=of_rows(grouping), units=of_rows(by_unit) if by_unit else None)

@@ -137,7 +137,8 @@ class Request:
 class Rows:
     """The data's original rows, for results that have one value per row.
 
-    `groups` holds each row's entry in the tally or, once the cells are formed, its cell.
+    `groups` holds each row's entry in the tally or, once the cells are formed, its cell. With
+    ``Error()``, `units` holds its place in the cells' `Units`.
     """
 
     index: pd.Index
@@ -145,6 +146,7 @@ class Rows:
     response: Floats | None
     freq: Floats | None
     weights: Floats | None
+    units: Ints | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -96,10 +96,10 @@ def correspondence(
     warn_of_ruled_out_responses(cells)
     terms = (cross(cells.formula.terms),)
     cells = replace(cells, formula=replace(cells.formula, terms=terms, intercept=True))
-    covariance = fit_cells(cells, "treatment", np.diag(cells.overall**-0.5))
-    if not (whole := covariance.model.between_cells).sum_sq:
+    analysis = fit_cells(cells, "treatment", np.diag(cells.overall**-0.5))
+    if not (whole := analysis.model.between_cells).sum_sq:
         raise DesignError("All the rows have the same profile, so there is nothing to map.")
-    return _Correspondence(covariance, whole, "total")
+    return _Correspondence(analysis, whole, "total")
 
 
 def _count_table(table: CountTable) -> CountCells:

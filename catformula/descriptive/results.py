@@ -12,6 +12,7 @@ from catformula.core import limits
 from catformula.core.factor import Factor, is_off_scale
 from catformula.core.labels import Labels
 from catformula.core.level_order import find_order
+from catformula.core.notes import method_note
 from catformula.core.options import check_digits, position_of
 from catformula.core.thresholds import SMALL_BASE
 from catformula.data.cells import Sample
@@ -180,7 +181,9 @@ def make_description(
 
 
 def _table_notes(table: pd.DataFrame, tests: pd.DataFrame, is_weighted: bool) -> list[str]:
-    notes = ["Means, SDs and percentages are weighted, and counts are not."] * is_weighted
+    notes: list[str] = []
+    if is_weighted:
+        notes.append(method_note("Means, SDs and percentages are weighted, and counts are not."))
     if (table["small_base"] & (table["base"] > 0)).any():
         base = "effective base, which allows for the weights," if is_weighted else "base"
         notes.append(f"{SMALL_MARK} The {base} is below {SMALL_BASE}, so these figures are rough.")
@@ -196,8 +199,10 @@ def _table_notes(table: pd.DataFrame, tests: pd.DataFrame, is_weighted: bool) ->
             if len(names) > _MOST_NAMED and method == run.mode()[0]
             else ", ".join(names)
         )
-        notes.append(f"{method}: {which}.")
-    return notes + ["The p-values are not adjusted for the number of tests."] * (len(run) > 1)
+        notes.append(method_note(f"{method}: {which}."))
+    if len(run) > 1:
+        notes.append("The p-values are not adjusted for the number of tests.")
+    return notes
 
 
 def _shared_scale(items: Mapping[str, Factor]) -> pd.Index:

@@ -21,16 +21,17 @@ from catformula.data.cells import CountCells, MeanCells, key_of
 from catformula.data.collect import average_cells, count_cells
 from catformula.data.complete_cases import CompleteCases
 from catformula.data.study import Study
+from catformula.data.survey.checks import check_clusters
 from catformula.errors import DataError
 from catformula.formula.terms import Term, Variable
-from catformula.inference.covariance.base import TEST_DF, Covariance
-from catformula.inference.covariance.replicates import survey_means
-from catformula.inference.covariance.survey import check_clusters
+from catformula.inference.analysis import Analysis, analyse, sampling_of
+from catformula.inference.combinations import Combinations
 from catformula.inference.distributions.tails import f_tail, t_multiplier
-from catformula.inference.estimates import Estimates
 from catformula.inference.hypothesis import HypothesisTest
+from catformula.inference.rows import TEST_DF
 from catformula.linear.model import LinearModel
 from catformula.numeric.groups import welch
+from catformula.results.rows import overall_row
 
 TEST_COLUMNS = ["method", "statistic", "df", "df_resid", "pvalue"]
 
@@ -70,10 +71,10 @@ def of_numbers(
     variances = cells.within / cells.weight * cells.cases / df
     if cells.survey:
         model = LinearModel(cells, cells.weight, cells.mean[:, None], cells.shift, "treatment")
-        covariance = survey_means(model, cells, cells.survey)
-        cells.sample.notes.add(*check_clusters(cells, cells.survey))
-        means = Estimates.of_rows(covariance, model.design.sparse(cells.predictors, cells.n_cells))
-        (lower, upper), test = means.limits(alpha), partial(_survey_f_test, covariance)
+        analysis = analyse(model, sampling_of(cells))
+        cells.sample.notes.add(*analysis.notes)
+        means = Combinations.of_rows(analysis, model.design.sparse(cells.predictors, cells.n_cells))
+        (lower, upper), test = means.limits(alpha), partial(_survey_f_test, analysis)
     else:
         errors = np.sqrt(np.where(variances > 0, variances, np.nan) / cells.cases)
         margins = t_multiplier(alpha, np.nan_to_num(df)) * errors
@@ -106,8 +107,8 @@ def of_categories(
     return GroupStatistics(cells, columns, partial(_test_of_counts, cells))
 
 
-def _survey_f_test(covariance: Covariance) -> tuple[Any, ...]:
-    row = covariance.overall
+def _survey_f_test(analysis: Analysis) -> tuple[Any, ...]:
+    row = overall_row(analysis)
     return "Rao and Scott's F test", row["F"], *row[TEST_DF], row["pvalue"]
 
 

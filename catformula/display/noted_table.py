@@ -1,17 +1,22 @@
 """Frames and Series that show their notes. They keep them in ``attrs["notes"]``."""
 
 import operator
+from collections.abc import Iterable
 from typing import Any, SupportsIndex
 
 import pandas as pd
 
+from catformula.core.notes import Note, kind_of
 from catformula.display.formats import FORMATS, NO_MATHS
+from catformula.display.numbers import format_label
 
 # Under these keys of its attrs, a table says what its estimates are, such as "ratio"; one minus
 # the level of its intervals; and the side of one-sided tests.
 MEASURE, ALPHA, ALTERNATIVE = "measure", "alpha", "alternative"
 # A table has this key if its column "pvalue" lacks a correction that another column has.
 HAS_CORRECTION = "has_correction"
+# The notes stay plain text, so that pandas alone can store them. Their kinds are under this key.
+_KINDS = "note_kinds"
 _MOST_COLUMNS = 20  # as many as pandas shows in a notebook
 
 
@@ -76,16 +81,44 @@ class WordyTable(_ShowsNotes, pd.DataFrame, metaclass=_SameAsPlain):  # type: ig
 
     def _written(self, style: str) -> str:
         shown, write = self.head(pd.get_option("display.max_rows") or len(self)), FORMATS[style]
-        cut = [f"These are the first {len(shown)} of {len(self):,} rows."] * (
-            len(shown) < len(self)
-        )
-        return write.noted(write.wordy_table(shown), [*cut, *notes_of(self)])
+        notes = notes_of(self)
+        if len(shown) < len(self):
+            notes.insert(0, f"These are the first {len(shown)} of {len(self):,} rows.")
+        return write.noted(write.wordy_table(shown), notes)
+
+
+class ByLabel(dict[str, Any]):
+    """A value for each row, to keep in a table's attrs. A row's label finds it.
+
+    The keys are the labels as text, since pandas can write no others to a file.
+    """
+
+    def __init__(self, pairs: Iterable[tuple[Any, Any]]) -> None:
+        super().__init__((format_label(label), value) for label, value in pairs)
+
+    def __getitem__(self, label: Any) -> Any:
+        return super().__getitem__(format_label(label))
+
+    def __contains__(self, label: Any) -> bool:
+        return super().__contains__(format_label(label))
+
+    def get(self, label: Any, default: Any = None) -> Any:
+        """Give a row's value, or the default."""
+        return super().get(format_label(label), default)
+
+    def __deepcopy__(self, memo: Any) -> "ByLabel":
+        return ByLabel(self.items())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # A pickled table loads with pandas alone.
 
 
 def notes_of(table: pd.DataFrame | pd.Series) -> list[str]:
     """List a table's notes."""
     notes = table.attrs.get("notes")
-    return list(map(str, notes)) if isinstance(notes, list) else []
+    kinds = table.attrs.get(_KINDS, {})
+    texts = map(str, notes) if isinstance(notes, list) else ()
+    return [Note(text, kinds.get(text, "caution")) for text in texts]
 
 
 def with_notes(table: pd.DataFrame | pd.Series, *notes: str) -> pd.DataFrame | pd.Series:
@@ -94,5 +127,6 @@ def with_notes(table: pd.DataFrame | pd.Series, *notes: str) -> pd.DataFrame | p
         table.attrs["notes"] = []
         return table
     noted = NotedTable(table) if isinstance(table, pd.DataFrame) else NotedSeries(table)
-    noted.attrs = {**table.attrs, "notes": every_note}
+    noted.attrs = {**table.attrs, "notes": list(map(str, every_note))}
+    noted.attrs[_KINDS] = {str(note): kind_of(note) for note in every_note}
     return noted

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from catformula.core.habits import explains_keywords
+from catformula.core.notes import Note, by_kind, kind_of
 from catformula.core.options import check_choice, check_flag
 from catformula.display.formats import (
     FORMATS,
@@ -74,7 +75,7 @@ class Summary:
     title : str
         The kind of analysis.
     notes : sequence of str
-        The footnotes.
+        The footnotes: the cautions first, then how the numbers were made, then tips.
 
     Notes
     -----
@@ -92,7 +93,7 @@ class Summary:
 
     def __post_init__(self) -> None:
         # Each summary has a list of its own, so a user who edits one changes no other.
-        object.__setattr__(self, "notes", list(dict.fromkeys(self.notes)))
+        object.__setattr__(self, "notes", by_kind(dict.fromkeys(self.notes)))
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -239,9 +240,10 @@ def join_summaries(title: str, *parts: Summary) -> Summary:
 
 
 def with_table(summary: Summary, table: Table) -> Summary:
-    """Add a table, with those of its notes that the summary lacks."""
+    """Add a table, with those of its notes that the summary lacks, as one of the gravest kind."""
     notes = [note for note in notes_of(table.frame) if note not in summary.notes]
-    added = [f"{table.title}: {' '.join(notes)}"] if notes else []
+    text = f"{table.title}: {' '.join(notes)}"
+    added = [Note(text, kind_of(by_kind(notes)[0]))] if notes else []
     return join_summaries(summary.title, summary, Summary("", _tables=[table], notes=added))
 
 

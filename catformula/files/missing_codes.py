@@ -9,7 +9,7 @@ import pandas as pd
 
 from catformula.core.columns import to_series
 from catformula.core.factor import Factor
-from catformula.core.notes import Notes
+from catformula.core.notes import Notes, method_note
 from catformula.core.rounding import widen_floats
 from catformula.core.types import Bools
 from catformula.core.value_codes import spell_code
@@ -87,7 +87,9 @@ class MissingCodes:
         n_more = len(parts) - _MOST_COLUMNS_LISTED
         more = f", and {counted(n_more, 'more column')}" if n_more > 0 else ""
         listed = ", ".join(parts[:_MOST_COLUMNS_LISTED])
-        return [f"Declared missing by {option('na')}: {listed}{more}."] if parts else []
+        return (
+            [method_note(f"Declared missing by {option('na')}: {listed}{more}.")] if parts else []
+        )
 
 
 def _are_among(values: pd.Series, codes: list[Any]) -> Bools:

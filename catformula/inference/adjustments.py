@@ -8,16 +8,17 @@ import pandas as pd
 from scipy import special
 from statsmodels.stats.multitest import multipletests
 
+from catformula.core.notes import method_note
 from catformula.core.options import check_choice
 from catformula.core.types import Alternative, Bools, Floats
 from catformula.errors import OptionError
+from catformula.inference.combinations import Combinations
 from catformula.inference.distributions.dunnett import LargestT
 from catformula.inference.distributions.studentized_range import (
     studentized_range_quantile,
     studentized_range_tail,
 )
 from catformula.inference.distributions.tails import AS_NORMAL, t_multiplier, t_pvalues
-from catformula.inference.estimates import Estimates
 
 # These adjustments need only the p-values, so they can be applied to any test.
 _Adjustment: TypeAlias = Literal["holm", "bonferroni", "sidak", "bh", "none"]
@@ -66,7 +67,7 @@ def with_adjusted_pvalues(
 
 
 def adjust_family(
-    family: Estimates, method: str, alpha: float, n_means: int, alternative: Alternative
+    family: Combinations, method: str, alpha: float, n_means: int, alternative: Alternative
 ) -> tuple[Floats, tuple[Floats, Floats]]:
     """Return the adjusted p-values, and the limits of the simultaneous intervals."""
     check_choice("alternative", alternative, get_args(Alternative))
@@ -115,7 +116,7 @@ def _by_pvalues(
 
 
 def _by_maximum(
-    statistics: Floats, family: Estimates, method: str, alpha: float, n_means: int, sides: int
+    statistics: Floats, family: Combinations, method: str, alpha: float, n_means: int, sides: int
 ) -> tuple[Floats, Floats]:
     """Adjust by the distribution of the family's largest statistic; give the multipliers too."""
     df = np.minimum(family.df, AS_NORMAL)
@@ -138,13 +139,14 @@ def describe_adjustment(method: str, families: str, *, has_intervals: bool) -> l
     limits = (
         " The intervals are Bonferroni's." if method in ("holm", "bh") else " So are the intervals."
     )
-    return [f"The p-values are adjusted{families} by {_NAMES[method]}.{limits * has_intervals}"]
+    note = f"The p-values are adjusted{families} by {_NAMES[method]}."
+    return [method_note(note + limits if has_intervals else note)]
 
 
 def describe_adjusted_rows(method: str) -> str:
     """Say how the p-values in a table of tests were adjusted, and that nothing else was."""
     (note,) = describe_adjustment(method, "", has_intervals=False)
-    return note + " The sizes and any intervals are not." * (method != "none")
+    return note if method == "none" else method_note(f"{note} The sizes and any intervals are not.")
 
 
 class _Tukey:
@@ -170,7 +172,7 @@ class _Scheffe:
 
 
 def _distribution(
-    method: str, family: Estimates, n_means: int, sides: int
+    method: str, family: Combinations, n_means: int, sides: int
 ) -> _Tukey | _Scheffe | LargestT:
     # The rank covers all contrasts of the means, since any of them may have been chosen after
     # seeing the data.

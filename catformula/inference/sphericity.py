@@ -9,7 +9,6 @@ from scipy import linalg
 
 from catformula.core.grouping import group_by
 from catformula.core.types import Floats
-from catformula.data.cells import MeanCells
 from catformula.formula.terms import Term
 from catformula.inference.distributions.tails import chi2_tail
 from catformula.linear.blocks import is_coarser
@@ -25,16 +24,14 @@ class Sphericity:
     eps_hf: float
 
 
-def find_sphericity(
-    cells: MeanCells, fits: StratumFits, stratum: int, term: Term
-) -> Sphericity | None:
+def find_sphericity(fits: StratumFits, stratum: int, term: Term) -> Sphericity | None:
     """Measure a term's sphericity.
 
     The result is None unless the stratum is exactly the interaction of the subjects with some
     within-subject factors, of which the term has one. Every subject must also have equally many
     cases in every condition, and the stratum some residual variation.
     """
-    strata, fit = fits.strata, fits.fits[stratum]
+    cells, strata, fit = fits.model.cells, fits.strata, fits.fits[stratum]
     units = strata.units
     for position in reversed(range(stratum)):
         subjects = strata.groups[position]

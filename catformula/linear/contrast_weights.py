@@ -11,7 +11,7 @@ import pandas as pd
 from catformula.core import limits
 from catformula.core.factor import Factor
 from catformula.core.level_order import find_order, level_scores
-from catformula.core.notes import Notes
+from catformula.core.notes import Notes, method_note
 from catformula.core.types import Floats, Ints
 from catformula.errors import DataWarning, OptionError, listing
 from catformula.linear.blocks import row_products
@@ -72,7 +72,11 @@ def _of_kinds(
         names.append(own_names)
         weights = row_products(rows.T[present.levels.get_indexer(own)], weights.T).T
     if len(factors) > 1:
-        notes.add(f"Each contrast is a product of those of {', '.join(factors)}, in that order.")
+        notes.add(
+            method_note(
+                f"Each contrast is a product of those of {', '.join(factors)}, in that order."
+            )
+        )
         names = [[f"({name})" if " - " in name else name for name in own] for own in names]
     return [":".join(parts) for parts in product(*names)], weights
 
@@ -84,7 +88,7 @@ def _describe_lists(named: dict[Any, Any], weights: Floats, family: Family, note
     listed = {n: w for (n, given), w in zip(named.items(), weights, strict=True) if _is_list(given)}
     for name, own in listed.items():
         parts = (f"{weight:+.4g} {x}" for weight, x in zip(own, labels, strict=True) if weight)
-        notes.add(f"The weights of {listing([name])} are {', '.join(parts)}.")
+        notes.add(method_note(f"The weights of {listing([name])} are {', '.join(parts)}."))
     if listed and is_crossed:
         notes.warn(
             DataWarning,
@@ -148,9 +152,9 @@ def _polynomials(name: str, factor: Factor, notes: Notes) -> tuple[list[Any], Fl
     unit = orthogonal_polynomials(scores, degree).T
     whole = [row for row in map(_as_whole_numbers, unit) if row is not None]
     if len(whole) == degree:
-        notes.add(f"Each contrast of {name} has the smallest whole weights.")
+        notes.add(method_note(f"Each contrast of {name} has the smallest whole weights."))
         return names, np.array(whole)
-    notes.add(f"The weights of each contrast of {name} have a sum of squares of 1.")
+    notes.add(method_note(f"The weights of each contrast of {name} have a sum of squares of 1."))
     return names, unit
 
 

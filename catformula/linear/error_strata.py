@@ -13,7 +13,7 @@ from catformula.core import limits
 from catformula.core.rounding import rounding_variance
 from catformula.core.thresholds import STRATUM_TOLERANCE
 from catformula.core.types import Floats
-from catformula.data.cells import MeanCells, Score, Units
+from catformula.data.cells import Cells, Score, Units
 from catformula.formula.terms import Term, Variable
 from catformula.linear.blocks import Block, is_coarser
 from catformula.linear.model import LinearModel
@@ -262,7 +262,8 @@ def _fit(part: Floats, df: float, within: float, noise: float) -> StratumFit:
     along = basis.T @ response
     residuals, df_resid = response - basis @ along, df - basis.shape[1]
     ssr = float(residuals @ residuals) + within
-    ssr *= ssr > noise
+    if ssr <= noise:
+        ssr = 0.0
     return StratumFit(basis, basis.T @ design, along, residuals, df_resid, ssr, noise)
 
 
@@ -273,7 +274,7 @@ def _column_space(columns: Floats) -> Floats:
     return left[:, sizes > STRATUM_TOLERANCE]
 
 
-def factors_within(cells: MeanCells, strata: ErrorStrata, term: int) -> list[Variable]:
+def factors_within(cells: Cells, strata: ErrorStrata, term: int) -> list[Variable]:
     """List the model's factors that vary within the groups of one error term."""
     cell, n_units = strata.units.cell, len(strata.units.cell)
     return [

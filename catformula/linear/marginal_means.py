@@ -13,6 +13,7 @@ from scipy import sparse
 from catformula.core import limits
 from catformula.core.factor import Factor
 from catformula.core.grouping import group_by
+from catformula.core.notes import method_note
 from catformula.core.options import check_choice, position_of
 from catformula.core.types import Floats, Ints, Mix
 from catformula.data.cells import Cells, Predictor, Score
@@ -260,8 +261,10 @@ def _describe(
         "equal": f"Averaged equally over the levels of {names}.",
         "proportional": f"Averaged over the levels of {names}, as they are mixed in the sample.",
     }
-    sentences = [how[mix]] * bool(averaged)
-    return " ".join(sentences + [f"With {', '.join(held)}."] * bool(held))
+    sentences = [how[mix]] if averaged else []
+    if held:
+        sentences.append(f"With {', '.join(held)}.")
+    return method_note(" ".join(sentences))
 
 
 def _marginal_rows(

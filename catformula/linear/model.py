@@ -13,7 +13,6 @@ from catformula.core import limits
 from catformula.core.factor import Contrast, Factor
 from catformula.core.progress import with_progress
 from catformula.core.rounding import rounding_variance
-from catformula.core.thresholds import NEGLIGIBLE
 from catformula.core.types import Floats
 from catformula.data.cells import Cells, Predictor
 from catformula.formula.terms import Term, Variable
@@ -53,9 +52,23 @@ class Comparison:
             return self.directions.leverage
         return self.larger.space.leverage - self.smaller.space.leverage
 
-    def has_leverage_above(self, most: Floats) -> bool:
-        """Tell whether the larger model's leverage exceeds `most` in a cell of this comparison."""
-        return self.larger.has_leverage_above(np.where(self.leverage > NEGLIGIBLE, most, np.inf))
+    @property
+    def smaller_leverage(self) -> Floats:
+        """The diagonal of the smaller model's projector."""
+        self.share_leverage()
+        return self.smaller.space.leverage
+
+    def share_leverage(self) -> None:
+        """Find one model's leverage from the other's, since a wide model's own takes long.
+
+        In a table of type 1 the smaller model's is known from the row above. In one of type 2 the
+        larger model is mostly the whole one.
+        """
+        smaller, larger = self.smaller.space, self.larger.space
+        if larger is self.larger.whole and not smaller.knows_leverage:
+            smaller.learn_leverage(np.maximum(larger.leverage - self.leverage, 0))
+        elif not larger.knows_leverage:
+            larger.learn_leverage(smaller.leverage + self.leverage)
 
 
 class LinearModel:
@@ -142,7 +155,8 @@ class LinearModel:
     @cached_property
     def design(self) -> Design:
         """The formula's design under the user's coding, which only coefficients depend on."""
-        blocks = (*[self.constant] * self.cells.formula.intercept, *map(self.block, self.terms))
+        constant = [self.constant] if self.cells.formula.intercept else []
+        blocks = (*constant, *map(self.block, self.terms))
         least_width = sum(
             math.prod(
                 x.n_levels - 1 if isinstance(x, Factor) else x.shape[1] for x in b.values.values()
@@ -206,7 +220,8 @@ class LinearModel:
         chosen = set(terms)
         ordered = [term for term in self.terms if term in chosen]
         ordered += sorted(chosen.difference(ordered), key=lambda term: term.label)
-        return (*[self.constant] * self.has_intercept, *outermost(list(map(self.block, ordered))))
+        constant = [self.constant] if self.has_intercept else []
+        return (*constant, *outermost(list(map(self.block, ordered))))
 
     def compare(self, smaller: Blocks, larger: Blocks) -> Comparison:
         """Measure what the `larger` model adds to the `smaller`."""

@@ -3,20 +3,19 @@
 from typing import Any, Literal, TypeAlias, get_args
 
 from catformula.core.habits import explains_keywords
+from catformula.core.notes import Notes, method_note
 from catformula.core.options import check_choice
 from catformula.core.types import Coding, Env, Missing
 from catformula.data.cells import MeanCells
 from catformula.data.collect import collect_means
 from catformula.data.study import Study, open_study
 from catformula.data.survey.design import Survey
-from catformula.errors import FormulaError, OptionError, StatisticalWarning, warnings_to
+from catformula.errors import FormulaError, OptionError, StatisticalWarning, counted, warnings_to
 from catformula.formula.parse import BAR_IN_MODEL
-from catformula.inference.covariance.constant_variance import ConstantVariance
-from catformula.inference.covariance.error_strata import VarianceComponents
-from catformula.inference.covariance.heteroscedastic import Heteroscedastic
-from catformula.inference.covariance.repeated_measures import RepeatedMeasures, unstructured
-from catformula.inference.covariance.replicates import survey_means
-from catformula.inference.covariance.survey import check_clusters
+from catformula.inference.analysis import StrataAnalysis, analyse, sampling_of
+from catformula.inference.sampling.error_strata import VarianceComponents
+from catformula.inference.sampling.independent import Heteroscedastic
+from catformula.inference.sampling.repeated_measures import unstructured
 from catformula.linear.codings import CODINGS
 from catformula.linear.error_strata import ErrorStrata, StratumFits
 from catformula.linear.model import LinearModel
@@ -120,19 +119,22 @@ def aov(
     model = LinearModel(cells, cells.weight, cells.mean[:, None], cells.shift, contrasts)
     rows = RowAccess(study, cells)
     warn_of_small_levels(cells)
-    if cells.survey:
-        covariance = survey_means(model, cells, cells.survey)
-        covariance.notes.add(*check_clusters(cells, cells.survey))
-        return AovResults(covariance, rows)
     if cells.units:
         if not model.has_intercept:
             raise FormulaError("Error() strata need the intercept. Remove '0 +' or '- 1'.")
         fits = StratumFits(model, ErrorStrata(cells.units, study.formula.errors))
         return StrataResults(_of_strata(fits, cells, cov_type), rows)
     if cov_type == "nonrobust":
-        return AovResults(ConstantVariance(model, cells), rows)
-    weighted_rows = rows.used() if study.weights else None
-    return AovResults(Heteroscedastic(model, cells, cov_type, weighted_rows), rows)
+        return AovResults(analyse(model, sampling_of(cells)), rows)
+    sampling = Heteroscedastic(cells, cov_type, rows.used() if study.weights else None)
+    analysis = analyse(model, sampling)
+    if analysis.response.df_resid and (n_exact := sampling.count_exact_fits(model)):
+        note = (
+            f"The model fits {counted(n_exact, 'case')} exactly, such as one alone in its group. "
+            "These take the residual mean square as their variance."
+        )
+        analysis.notes.add(method_note(note))
+    return AovResults(analysis, rows)
 
 
 def _check_sampling(study: Study, cov_type: CovType) -> None:
@@ -155,13 +157,16 @@ def _check_sampling(study: Study, cov_type: CovType) -> None:
         )
 
 
-def _of_strata(fits: StratumFits, cells: MeanCells, cov_type: CovType) -> VarianceComponents:
-    pooled = (RepeatedMeasures if cov_type == "nonrobust" else VarianceComponents)(fits, cells)
+def _of_strata(fits: StratumFits, cells: MeanCells, cov_type: CovType) -> StrataAnalysis:
+    sampling = VarianceComponents(fits, cells, cov_type)
+    pooled = analyse(sampling.model, sampling)
     if cov_type != "unstructured":
         return pooled
     # This names any subject who lacks a condition. Averaging settles what it would only warn of.
     with warnings_to(lambda *_: None):
         check_design(pooled)
-    covariance = unstructured(pooled)
-    covariance.notes.warn(StatisticalWarning, *check_reuse(cells, fits.strata))
-    return covariance
+    separate = unstructured(sampling, notes := Notes())
+    analysis = analyse(separate.model, separate)
+    analysis.notes.add(*notes)
+    analysis.notes.warn(StatisticalWarning, *check_reuse(cells, fits.strata))
+    return analysis

@@ -1,5 +1,8 @@
 """Check what `aov`'s table assumes: one variance, independent cases, and effects that add up."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -18,11 +21,12 @@ from catformula.display.noted_table import with_notes
 from catformula.display.numbers import describe_pvalue, format_number
 from catformula.errors import DesignError
 from catformula.formula.terms import Term
-from catformula.inference.covariance.base import f_ratio
-from catformula.inference.covariance.constant_variance import ConstantVariance
-from catformula.inference.covariance.heteroscedastic import Heteroscedastic
+from catformula.inference.analysis import NumericAnalysis
 from catformula.inference.distributions.tails import chi2_tail, f_tail
+from catformula.inference.f_tests import f_test
 from catformula.inference.hypothesis import HypothesisTest
+from catformula.inference.rows import f_ratio
+from catformula.inference.sampling.independent import Heteroscedastic
 from catformula.linear.blocks import Block
 from catformula.linear.comparisons import nested_models
 from catformula.linear.model import LinearModel
@@ -32,35 +36,33 @@ from catformula.results.tables import anova, term_pvalues
 from catformula.results.terms import label_terms
 
 
-def checked_anova(
-    covariance: ConstantVariance, type: AnovaType, effect_sizes: bool
-) -> pd.DataFrame:
+def checked_anova(analysis: NumericAnalysis, type: AnovaType, effect_sizes: bool) -> pd.DataFrame:
     """Give the ANOVA table, with a note on each assumption that the data appears to violate."""
-    return with_notes(anova(covariance, type, effect_sizes), *assumption_notes(covariance, type))
+    return with_notes(anova(analysis, type, effect_sizes), *assumption_notes(analysis, type))
 
 
 @remembered
-def notes_on_errors(covariance: ConstantVariance, type: AnovaType) -> list[str]:
+def notes_on_errors(analysis: NumericAnalysis, type: AnovaType) -> list[str]:
     """Say if the residual variance looks like the wrong error, which concerns every table."""
-    if not covariance.has_independent_cases:
+    if not analysis.sampling.has_independent_cases:
         return []
-    unequal = _variance_notes(covariance, type) if covariance.has_one_variance else []
-    return unequal + _nesting_notes(covariance.model)
+    unequal = _variance_notes(analysis, type) if analysis.has_one_variance else []
+    return unequal + _nesting_notes(analysis.model)
 
 
-def assumption_notes(covariance: ConstantVariance, type: AnovaType) -> list[str]:
+def assumption_notes(analysis: NumericAnalysis, type: AnovaType) -> list[str]:
     """Write a note on each assumption that the data appears to violate."""
-    is_robust = covariance.has_independent_cases and not covariance.has_one_variance
-    notes = _robust_table_notes(covariance, type) if is_robust else []
-    notes += notes_on_errors(covariance, type)
-    if not covariance.df_resid:
+    is_robust = analysis.sampling.has_independent_cases and not analysis.has_one_variance
+    notes = _robust_table_notes(analysis, type) if is_robust else []
+    notes += notes_on_errors(analysis, type)
+    if not analysis.response.df_resid:
         notes.append(
             "There are no residual degrees of freedom, so there are sums of squares but no tests. "
             "Drop the highest interaction to use it as the error."
         )
-    elif not covariance.ssr and covariance.has_independent_cases:
+    elif not analysis.response.ssr and analysis.sampling.has_independent_cases:
         notes.append("The fit is perfect, so there is no error to test the terms against.")
-    if not covariance.model.has_intercept:
+    if not analysis.model.has_intercept:
         notes.append(
             "With no intercept, sums of squares and R-squared are about zero, not the mean."
         )
@@ -80,23 +82,25 @@ def _nesting_notes(model: LinearModel) -> list[str]:
     return []
 
 
-def _variance_notes(covariance: ConstantVariance, type: AnovaType) -> list[str]:
+def _variance_notes(analysis: NumericAnalysis, type: AnovaType) -> list[str]:
     """Write a note if allowing for unequal variances changes whether a term is significant.
 
     The terms are tested again only if Bartlett's test finds that the groups' variances differ. A
     one-way design is retested by Welch's test, and any other with the HC3 covariance.
     """
-    cells, model = covariance.cells, covariance.model
+    cells, model = analysis.cells, analysis.model
     rank = model.full.space.rank
     is_small = rank <= MOST_COLUMNS_CHECKED and rank * cells.n_cells <= MOST_ENTRIES_CHECKED
-    if cells.sample.weights or not is_small or not covariance.df_resid:
+    if cells.sample.weights or not is_small or not analysis.response.df_resid:
         return []
     grouping = cells.group([v for v in cells.predictors if cells.is_factor(v)])
     residuals = model.responses[:, 0] - model.unweighted(model.full)[:, 0]
     cases, _, squares = grouping.pool(residuals, cells.cases)
     squares, is_usable = squares + grouping.sum(cells.within), cases > 1
-    variances = np.maximum(squares[is_usable] / (cases[is_usable] - 1), 1e-12 * covariance.scale)
-    if len(variances) < 2 or not covariance.scale > 0:
+    variances = np.maximum(
+        squares[is_usable] / (cases[is_usable] - 1), 1e-12 * analysis.response.scale
+    )
+    if len(variances) < 2 or not analysis.response.scale > 0:
         return []
     if (
         chi2_tail(bartlett(cases[is_usable] - 1, variances), len(variances) - 1)
@@ -109,15 +113,15 @@ def _variance_notes(covariance: ConstantVariance, type: AnovaType) -> list[str]:
         robust_pvalues = [f_tail(statistic, rank - 1, df_resid)]
         remedy = "Use welch_test, and pairwise(adjust='games-howell')"
     else:
-        robust = Heteroscedastic(model, cells, "HC3", None)
-        test = robust.test_of_type_2 if type == 2 else robust.test
+        robust = replace(analysis, sampling=Heteroscedastic(cells, "HC3", None))
+        test = partial(f_test, robust, is_type_2=type == 2)
         pairs = nested_models(model, type).values()
         robust_pvalues = [test(model.compare(*pair))["pvalue"] for pair in pairs]
         remedy = "Fit with cov_type='HC3'"
-    pvalues = term_pvalues(covariance, type)
+    pvalues = term_pvalues(analysis, type)
     inside = _inside_an_interaction(pvalues, type)
     changed = [
-        f"{label_terms(covariance, [term])} has {describe_pvalue(pvalue)}"
+        f"{label_terms(analysis, [term])} has {describe_pvalue(pvalue)}"
         for term, pvalue in zip(model.terms, robust_pvalues, strict=True)
         if not (np.isnan(pvalue) or term in inside)
         and (pvalue < SIGNIFICANCE_LEVEL) != (pvalues[term] < SIGNIFICANCE_LEVEL)
@@ -132,10 +136,10 @@ def _variance_notes(covariance: ConstantVariance, type: AnovaType) -> list[str]:
     ]
 
 
-def _robust_table_notes(covariance: ConstantVariance, type: AnovaType) -> list[str]:
+def _robust_table_notes(analysis: NumericAnalysis, type: AnovaType) -> list[str]:
     """Say which tests under a robust covariance rest on an interaction that is not zero."""
-    inside = _inside_an_interaction(term_pvalues(covariance, type), type)
-    terms = [label_terms(covariance, [term]) for term in inside]
+    inside = _inside_an_interaction(term_pvalues(analysis, type), type)
+    terms = [label_terms(analysis, [term]) for term in inside]
     if not terms:
         return []
     return [
@@ -153,12 +157,12 @@ def _inside_an_interaction(pvalues: dict[Term, float], type: AnovaType) -> list[
     return [term for term in pvalues if any(term.members < other.members for other in found)]
 
 
-def tukey_additivity(covariance: ConstantVariance) -> HypothesisTest:
+def tukey_additivity(analysis: NumericAnalysis) -> HypothesisTest:
     """Run Tukey's test of additivity, which adds the squared fitted values as a predictor."""
-    covariance.require_independent_cases("Tukey's test")
-    if not covariance.has_one_variance:
+    analysis.sampling.require_independent_cases("Tukey's test")
+    if not analysis.has_one_variance:
         raise DesignError("Tukey's test assumes one variance. Fit without cov_type to run it.")
-    model, ssr, df_resid = covariance.model, covariance.ssr, covariance.df_resid
+    model, ssr, df_resid = analysis.model, analysis.response.ssr, analysis.response.df_resid
     blocks = model.blocks(model.terms)
     curved = model.compare(blocks, (*blocks, Block.of_scores(model.unweighted(model.full) ** 2)))
     has_effects = model.effect(model.terms).sum_sq > 0

@@ -12,8 +12,9 @@ from catformula.core.types import Floats
 from catformula.display.noted_table import ALPHA, MEASURE, with_notes
 from catformula.errors import listing
 from catformula.formula.terms import Term, Variable
-from catformula.inference.covariance.base import TEST_DF, Covariance
-from catformula.inference.estimates import Estimates
+from catformula.inference.analysis import Analysis
+from catformula.inference.combinations import Combinations
+from catformula.inference.rows import TEST_DF
 from catformula.linear.design import Design, Piece
 from catformula.results.pooling import checks_pooling
 
@@ -32,18 +33,19 @@ class _Implied:
 
 
 @checks_pooling
-def coefficient_table(covariance: Covariance, alpha: float) -> pd.DataFrame:
+def coefficient_table(analysis: Analysis, alpha: float) -> pd.DataFrame:
     """Tabulate the coefficients with their tests and their meanings."""
     check_alpha(alpha)
-    names, estimates, meanings = _list_coefficients(covariance)
-    table = pd.DataFrame(estimates.columns(estimates.limits(alpha)), names)
+    names, estimates, meanings = _list_coefficients(analysis)
+    columns = estimates.columns(estimates.limits(alpha), with_df=analysis.sampling.has_varying_df)
+    table = pd.DataFrame(columns, names)
     table = table.assign(
         t=estimates.tvalues[:, 0], pvalue=estimates.pvalues[:, 0], meaning=meanings
     )
     table.attrs = {MEASURE: "coefficient", ALPHA: alpha}
-    if not covariance.has_varying_df:
+    if not analysis.sampling.has_varying_df:
         table.attrs[TEST_DF] = float(estimates.df[0])
-    notes = Notes(covariance.notes)
+    notes = Notes(analysis.notes)
     notes.add(*estimates.take(np.flatnonzero(table["estimable"])).notes)
     if len(aliased := table.index[~table["estimable"]]):
         notes.add(
@@ -54,9 +56,9 @@ def coefficient_table(covariance: Covariance, alpha: float) -> pd.DataFrame:
     return with_notes(table, *notes)
 
 
-def _list_coefficients(covariance: Covariance) -> tuple[list[str], Estimates, list[str]]:
+def _list_coefficients(analysis: Analysis) -> tuple[list[str], Combinations, list[str]]:
     """Give each coefficient's name, estimate and meaning, implied ones included."""
-    design, coefficients = covariance.model.design, covariance.model.coefficients
+    design, coefficients = analysis.model.design, analysis.model.coefficients
     names, meanings = list(design.names), _describe_columns(design)
     estimates, whitened = coefficients.values[:, 0], coefficients.spread(coefficients.root)
     rows = np.eye(len(names))
@@ -70,7 +72,11 @@ def _list_coefficients(covariance: Covariance) -> tuple[list[str], Estimates, li
     # Leaving aliased columns out changes the meaning of those that they were aliased with.
     for position in np.flatnonzero(np.isnan(coefficients.estimate(rows)[:, 0])).tolist():
         meanings[position] = _ALIASED if np.isnan(estimates[position]) else _ENTANGLED
-    return names, Estimates(covariance, estimates[:, np.newaxis], np.nan_to_num(whitened)), meanings
+    return (
+        names,
+        Combinations(analysis, estimates[:, np.newaxis], np.nan_to_num(whitened)),
+        meanings,
+    )
 
 
 def _describe_columns(design: Design) -> list[str]:

@@ -18,8 +18,8 @@ from catformula.core.thresholds import NEGLIGIBLE, ROUNDING
 from catformula.core.types import Floats
 from catformula.display.noted_table import with_notes
 from catformula.formula.terms import Term
-from catformula.inference.covariance.base import Covariance
-from catformula.inference.estimates import Estimates
+from catformula.inference.analysis import Analysis
+from catformula.inference.combinations import Combinations
 from catformula.linear.marginal_means import at_reference
 from catformula.linear.model import LinearModel
 from catformula.linear.nesting import own_contrasts
@@ -37,25 +37,25 @@ class _EffectRows:
     rows: Floats
 
 
-def model_tables(covariance: Covariance, se: bool, alpha: float) -> dict[str, Any]:
+def model_tables(analysis: Analysis, se: bool, alpha: float) -> dict[str, Any]:
     """Give the effects of each term that is made of factors, with standard errors if `se`."""
     check_flag("se", se)
     check_alpha(alpha)
     tables = {}
-    for term, effect in _effect_rows(covariance.model).items():
-        name = label_terms(covariance, [term])
+    for term, effect in _effect_rows(analysis.model).items():
+        name = label_terms(analysis, [term])
         if se:
-            tables[name] = _with_errors(covariance, effect, alpha)
+            tables[name] = _with_errors(analysis, effect, alpha)
         else:
-            values = Estimates.of_rows(covariance, effect.rows).values[:, 0]
+            values = Combinations.of_rows(analysis, effect.rows).values[:, 0]
             tables[name] = pd.Series(values, effect.labels, name=term.label)
     return tables
 
 
 @checks_pooling
-def _with_errors(covariance: Covariance, effect: _EffectRows, alpha: float) -> pd.DataFrame:
-    table = intervals(Estimates.of_rows(covariance, effect.rows), effect.labels, alpha)
-    return with_notes(table, *covariance.notes)
+def _with_errors(analysis: Analysis, effect: _EffectRows, alpha: float) -> pd.DataFrame:
+    table = intervals(Combinations.of_rows(analysis, effect.rows), effect.labels, alpha)
+    return with_notes(table, *analysis.notes)
 
 
 def _effect_rows(model: LinearModel) -> dict[Term, _EffectRows]:

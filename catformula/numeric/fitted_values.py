@@ -49,8 +49,9 @@ class RowAccess:
             )
         is_used = rows.groups >= 0
         columns = (rows.response, rows.freq, rows.weights)
+        units = None if rows.units is None else rows.units[is_used]
         kept = (None if column is None else column[is_used] for column in columns)
-        return Rows(rows.index[is_used], rows.groups[is_used], *kept)
+        return Rows(rows.index[is_used], rows.groups[is_used], *kept, units=units)
 
     def spread(self, cell_values: Floats, name: str) -> pd.Series:
         """Give each row its cell's value."""

@@ -15,8 +15,8 @@ from catformula.display.report import Findings
 from catformula.display.summary import Summary
 from catformula.errors import DesignError
 from catformula.inference.adjustments import MeansAdjustment
-from catformula.inference.covariance.constant_variance import ConstantVariance
-from catformula.inference.estimates import Estimates
+from catformula.inference.analysis import NumericAnalysis
+from catformula.inference.combinations import Combinations
 from catformula.inference.hypothesis import HypothesisTest
 from catformula.linear.nesting import list_aliases
 from catformula.numeric import effects, means, statsmodels_api
@@ -24,6 +24,7 @@ from catformula.numeric.assumptions import checked_anova, notes_on_errors, tukey
 from catformula.numeric.coefficients import coefficient_table
 from catformula.numeric.findings import aov_evidence, aov_findings
 from catformula.numeric.fitted_values import FittedMeans, RowAccess
+from catformula.numeric.goodness import df_model, rsquared, rsquared_adj
 from catformula.numeric.response_tables import response_table
 from catformula.numeric.statsmodels_api import ModelView
 from catformula.numeric.summary import summarize_aov
@@ -31,6 +32,7 @@ from catformula.results.fit import FormulaFit
 from catformula.results.means import Testing, grid_to_compare, predict
 from catformula.results.notes import with_coefficient_note
 from catformula.results.report.findings import Evidence
+from catformula.results.rows import overall_row
 from catformula.results.terms import At, Terms, read_grid
 
 
@@ -41,53 +43,53 @@ class AovResults(FormulaFit):
     close with ``Residual``. Results by row cover the rows used, and keep the data's index.
     """
 
-    _covariance: ConstantVariance
+    _analysis: NumericAnalysis
 
-    def __init__(self, covariance: ConstantVariance, rows: RowAccess) -> None:
-        super().__init__(covariance)
-        self._cells, self._rows = covariance.cells, rows
+    def __init__(self, analysis: NumericAnalysis, rows: RowAccess) -> None:
+        super().__init__(analysis)
+        self._cells, self._rows = analysis.cells, rows
 
     # ---- Sums of squares and their tests. FormulaFit has anova() and the other tables of tests.
 
     @property
     def df_model(self) -> int:
         """The degrees of freedom of all the terms together."""
-        return self._covariance.df_model
+        return df_model(self._analysis)
 
     @property
     def df_resid(self) -> float:
         """The number of cases minus the rank of the design."""
-        return self._covariance.df_resid
+        return self._analysis.response.df_resid
 
     @property
     def ssr(self) -> float:
         """The residual sum of squares."""
-        return self._covariance.ssr
+        return self._analysis.response.ssr
 
     @property
     def scale(self) -> float:
         """The residual mean square; NaN with no residual degrees of freedom."""
-        return self._covariance.scale
+        return self._analysis.response.scale
 
     @property
     def rsquared(self) -> float:
         """The share of the sum of squares that the model explains."""
-        return self._covariance.rsquared
+        return rsquared(self._analysis)
 
     @property
     def rsquared_adj(self) -> float:
         """`rsquared` adjusted for the degrees of freedom."""
-        return self._covariance.rsquared_adj
+        return rsquared_adj(self._analysis)
 
     @property
     def fvalue(self) -> float:
         """The F statistic of all the terms together."""
-        return self._covariance.overall["F"]
+        return overall_row(self._analysis)["F"]
 
     @property
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
-        return self._covariance.overall["pvalue"]
+        return overall_row(self._analysis)["pvalue"]
 
     def sphericity(self, type: AnovaType = 1) -> pd.DataFrame:
         """Test whether repeated measures are spherical, and correct their p-values if not.
@@ -192,7 +194,7 @@ class AovResults(FormulaFit):
         >>> round(fit.additivity_test().statistic, 2)
         4.53
         """
-        return tukey_additivity(self._covariance)
+        return tukey_additivity(self._analysis)
 
     # ---- Marginal means and effects
 
@@ -254,9 +256,9 @@ class AovResults(FormulaFit):
         3                   19.5   16.0   23.0
         4                   27.2   24.1   30.3
         """
-        grid = read_grid(self._covariance, "emmeans", term, by, at, weights)
+        grid = read_grid(self._analysis, "emmeans", term, by, at, weights)
         return self._with_cautions(
-            means.marginal_means(self._covariance, grid, alpha, back_transform)
+            means.marginal_means(self._analysis, grid, alpha, back_transform)
         )
 
     def pairwise(
@@ -328,9 +330,9 @@ class AovResults(FormulaFit):
         3     1            4.9   -0.8   10.6
         4     1           12.6    7.2   18.0
         """
-        grid = grid_to_compare(self._covariance, "pairwise", term, by, at, weights)
+        grid = grid_to_compare(self._analysis, "pairwise", term, by, at, weights)
         testing = Testing(adjust, alpha, alternative, back_transform)
-        table = means.pairwise(self._covariance, grid, testing, control, effect_sizes)
+        table = means.pairwise(self._analysis, grid, testing, control, effect_sizes)
         return table if adjust == "games-howell" else self._with_cautions(table)
 
     def letters(
@@ -376,8 +378,8 @@ class AovResults(FormulaFit):
         >>> fit.letters("factor(Design)")["letters"].to_dict()
         {1: 'a', 2: 'a', 3: 'a', 4: 'b'}
         """
-        grid = grid_to_compare(self._covariance, "letters", term, by, at, weights)
-        table = means.letters(self._covariance, grid, adjust, alpha, back_transform)
+        grid = grid_to_compare(self._analysis, "letters", term, by, at, weights)
+        table = means.letters(self._analysis, grid, adjust, alpha, back_transform)
         return table if adjust == "games-howell" else self._with_cautions(table)
 
     def model_tables(self, *, se: bool = False, alpha: float = 0.05) -> dict[str, Any]:
@@ -413,7 +415,7 @@ class AovResults(FormulaFit):
         >>> fit.model_tables()["Gender"].round(2).to_dict()
         {'Female': -5.69, 'Male': 5.69}
         """
-        return effects.model_tables(self._covariance, se, alpha)
+        return effects.model_tables(self._analysis, se, alpha)
 
     def aliases(self) -> pd.DataFrame:
         """List the terms that are wholly or partly confounded with the terms before them.
@@ -545,7 +547,7 @@ class AovResults(FormulaFit):
         factor(Design)[T.3]       4.9                    3 minus 1
         factor(Design)[T.4]      12.6                    4 minus 1
         """
-        return self._with_cautions(coefficient_table(self._covariance, alpha))
+        return self._with_cautions(coefficient_table(self._analysis, alpha))
 
     def t_test(self, r_matrix: Any, *, use_t: bool = True) -> Any:
         """Test linear hypotheses about `params`, each on its own, as statsmodels does.
@@ -574,7 +576,7 @@ class AovResults(FormulaFit):
         [11.38]
         """
         check_flag("use_t", use_t)
-        return statsmodels_api.t_test(self._covariance, r_matrix, use_t)
+        return statsmodels_api.t_test(self._analysis, r_matrix, use_t)
 
     def f_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses about `params` together, by F.
@@ -630,7 +632,7 @@ class AovResults(FormulaFit):
         """
         check_flag("use_f", use_f)
         check_choice("scalar", scalar, (True,))
-        return statsmodels_api.wald_test(self._covariance, r_matrix, use_f)
+        return statsmodels_api.wald_test(self._analysis, r_matrix, use_f)
 
     # ---- Fitted values and predictions
 
@@ -684,7 +686,7 @@ class AovResults(FormulaFit):
     @property
     def leverage(self) -> pd.Series:
         """The diagonal of the hat matrix; under ``freq``, that of each case in the row."""
-        self._covariance.require_independent_cases("Leverage")
+        self._analysis.sampling.require_independent_cases("Leverage")
         per_weight = self._rows.spread(
             self._model.full.space.leverage / self._cells.weight, "leverage"
         )
@@ -735,9 +737,9 @@ class AovResults(FormulaFit):
         if interval is not None:
             is_for_cases = interval == "prediction"
             return statsmodels_api.prediction_limits(
-                self._covariance, self._rows, new, alpha, is_for_cases=is_for_cases
+                self._analysis, self._rows, new, alpha, is_for_cases=is_for_cases
             )
-        estimates, index, notes = predict(self._covariance, new)
+        estimates, index, notes = predict(self._analysis, new)
         return with_notes(pd.Series(estimates.values[:, 0], index, name="fitted"), *notes)
 
     # ---- What statsmodels' users and tools look for
@@ -768,11 +770,9 @@ class AovResults(FormulaFit):
         >>> fit.get_prediction({"Design": [4]}).conf_int().round(1).tolist()
         [[24.1, 30.3]]
         """
-        covariance = self._covariance
-        covariance.require_independent_cases("get_prediction(), unlike predict(),")
-        return statsmodels_api.prediction(covariance, self._rows, new, weights, is_for_cases=False)[
-            0
-        ]
+        analysis = self._analysis
+        analysis.sampling.require_independent_cases("get_prediction(), unlike predict(),")
+        return statsmodels_api.prediction(analysis, self._rows, new, weights, is_for_cases=False)[0]
 
     @property
     def model(self) -> ModelView:
@@ -783,7 +783,7 @@ class AovResults(FormulaFit):
     @property
     def llf(self) -> float:
         """The normal log-likelihood."""
-        return statsmodels_api.log_likelihood(self._covariance, self._rows)
+        return statsmodels_api.log_likelihood(self._analysis, self._rows)
 
     @property
     def aic(self) -> float:
@@ -820,7 +820,7 @@ class AovResults(FormulaFit):
         >>> print(fit.get_influence().cooks_distance[0].max().round(2))
         0.25
         """
-        return statsmodels_api.influence(self._covariance, self._rows)
+        return statsmodels_api.influence(self._analysis, self._rows)
 
     def model_matrix(self) -> pd.DataFrame:
         """Give the design matrix under the fit's coding.
@@ -865,7 +865,7 @@ class AovResults(FormulaFit):
         >>> print(fit.to_statsmodels().rsquared.round(3))
         0.788
         """
-        return statsmodels_api.refit(self._covariance, self._rows)
+        return statsmodels_api.refit(self._analysis, self._rows)
 
     # ---- The plot and the summary
 
@@ -926,23 +926,23 @@ class AovResults(FormulaFit):
         ...
         """
         # The summary is cached, so the user gets a copy.
-        return replace(summarize_aov(self._covariance, type, effect_sizes))
+        return replace(summarize_aov(self._analysis, type, effect_sizes))
 
     def _anova(self, type: AnovaType, effect_sizes: bool) -> pd.DataFrame:
-        return checked_anova(self._covariance, type, effect_sizes)
+        return checked_anova(self._analysis, type, effect_sizes)
 
     def _responses(self) -> Rows:
         return self._rows.used()
 
     def _with_cautions(self, table: Any) -> Any:
-        return with_notes(table, *notes_on_errors(self._covariance, 1))
+        return with_notes(table, *notes_on_errors(self._analysis, 1))
 
     def _findings(self, type: AnovaType = 2, *, effect_sizes: bool = False) -> Findings:
         draw = self.plot if self._rows.is_available else None
-        return aov_findings(self._covariance, type, self._evidence(type), draw)
+        return aov_findings(self._analysis, type, self._evidence(type), draw)
 
     def _evidence(self, type: AnovaType) -> Evidence:
-        return aov_evidence(self._covariance, type)
+        return aov_evidence(self._analysis, type)
 
     def _residuals_to_draw(self) -> tuple[Floats, Floats, Floats, Floats | None]:
         """Give the fitted values, weighted residuals, numbers of cases and leverages to plot.
@@ -953,7 +953,7 @@ class AovResults(FormulaFit):
         cases = np.ones(len(residuals)) if rows.freq is None else rows.freq
         # Unlike precision weights, a survey's sampling weights say nothing about a case's variance,
         # so its residuals are not scaled by them.
-        if not self._covariance.has_independent_cases:
+        if not self._analysis.sampling.has_independent_cases:
             return self.fittedvalues.to_numpy(), residuals, cases, None
         weighted = residuals if rows.weights is None else residuals * np.sqrt(rows.weights)
         return self.fittedvalues.to_numpy(), weighted, cases, self.leverage.to_numpy()
@@ -962,12 +962,12 @@ class AovResults(FormulaFit):
         return with_coefficient_note(pd.Series(values, self._model.design.names))
 
     @property
-    def _coefficients(self) -> Estimates:
-        return Estimates.of_coefficients(self._covariance)
+    def _coefficients(self) -> Combinations:
+        return Combinations.of_coefficients(self._analysis)
 
     @cached_property
     def _fitted(self) -> FittedMeans:
-        self._covariance.require_one_slope("set of fitted values")
+        self._analysis.sampling.require_one_slope("set of fitted values")
         model = self._model
         fitted = model.unweighted(model.full)[:, 0] + (model.shift - self._cells.shift)
         return FittedMeans(self._cells, self._rows, fitted)

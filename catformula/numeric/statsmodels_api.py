@@ -14,9 +14,8 @@ from catformula.core.notes import Notes
 from catformula.core.types import Floats
 from catformula.display.noted_table import ALPHA, with_notes
 from catformula.errors import DataError, DesignError, OptionError, StatisticalWarning, listing
-from catformula.inference.covariance.base import Covariance
-from catformula.inference.covariance.constant_variance import ConstantVariance
-from catformula.inference.estimates import Estimates
+from catformula.inference.analysis import Analysis, NumericAnalysis
+from catformula.inference.combinations import Combinations, usual_df, wald_f, wald_statistic
 from catformula.linear.model import LinearModel
 from catformula.numeric.fitted_values import RowAccess
 from catformula.results.means import predict
@@ -50,9 +49,9 @@ class ModelView:
         raise NoFormulaError
 
 
-def t_test(covariance: Covariance, hypotheses: Any, use_t: bool) -> Any:
+def t_test(analysis: Analysis, hypotheses: Any, use_t: bool) -> Any:
     """Test each hypothesis on its own."""
-    estimates, departures = _estimate(covariance, hypotheses)
+    estimates, departures = _estimate(analysis, hypotheses)
     df = estimates.df if np.ptp(estimates.df) else estimates.df[0]
     errors = estimates.se_for_intervals
     shared = {"effect": estimates.values[:, 0], "sd": errors[:, 0], "df_denom": df}
@@ -61,37 +60,37 @@ def t_test(covariance: Covariance, hypotheses: Any, use_t: bool) -> Any:
     return ContrastResults(statistic=departures.tvalues[:, 0], distribution="norm", **shared)
 
 
-def wald_test(covariance: Covariance, hypotheses: Any, use_f: bool) -> Any:
+def wald_test(analysis: Analysis, hypotheses: Any, use_f: bool) -> Any:
     """Test the hypotheses together."""
-    departures = _estimate(covariance, hypotheses)[1].independent()
+    departures = _estimate(analysis, hypotheses)[1].independent()
     values, df = departures.values[:, 0], len(departures.values)
     if not df:
         raise OptionError("The hypotheses put no weight on any coefficient.")
-    statistic = covariance.wald(values, departures.matrix())
+    statistic = wald_statistic(analysis, values, departures.matrix())
     if use_f:
-        fvalue, df_resid = covariance.wald_f(statistic, departures.whitened)
+        fvalue, df_resid = wald_f(analysis, statistic, departures.whitened)
         return ContrastResults(F=fvalue, df_num=df, df_denom=df_resid)
     options = {"distribution": "chi2", "dist_args": (df,), "df_denom": df}
     return ContrastResults(chi2=statistic, statistic=statistic, **options)
 
 
 def prediction(
-    covariance: ConstantVariance, rows: RowAccess, new: Any, weights: Any, *, is_for_cases: bool
+    analysis: NumericAnalysis, rows: RowAccess, new: Any, weights: Any, *, is_for_cases: bool
 ) -> tuple[Any, Notes]:
     """Predict the rows of `new`, or the rows used in the fit if it is None.
 
     `weights` are the precision weights of the new cases. `is_for_cases` says that the caller wants
     prediction intervals for single cases, which need stronger assumptions than those for means.
     """
-    estimates, index, notes = predict(covariance, new)
+    estimates, index, notes = predict(analysis, new)
     chosen: Any = slice(None)
     if new is None:
         used = rows.used()
         index, chosen = used.index, used.groups
         weights = used.weights if weights is None else weights
     if is_for_cases:
-        covariance.require_independent_cases("A prediction interval")
-        if not covariance.has_one_variance or (covariance.cells.sample.weights and weights is None):
+        analysis.sampling.require_independent_cases("A prediction interval")
+        if not analysis.has_one_variance or (analysis.cells.sample.weights and weights is None):
             notes.warn(
                 StatisticalWarning,
                 "The cases' variances differ, but each new case is given the residual mean "
@@ -100,35 +99,37 @@ def prediction(
     notes.add(*estimates.notes)
     parts = (estimates.values, estimates.se_for_intervals, estimates.df)
     means, errors, df = (part[chosen] for part in parts)
-    variance = covariance.scale / _new_weights(weights, len(index))
-    if not covariance.has_varying_df:
-        df = covariance.df(np.zeros((1, covariance.model.full.space.rank)))[0]
+    variance = analysis.response.scale / _new_weights(weights, len(index))
+    if not analysis.sampling.has_varying_df:
+        df = usual_df(analysis)
     return PredictionResults(means[:, 0], errors[:, 0] ** 2, variance, df, "t", index), notes
 
 
 @checks_pooling
 def prediction_limits(
-    covariance: ConstantVariance, rows: RowAccess, new: Any, alpha: float, *, is_for_cases: bool
+    analysis: NumericAnalysis, rows: RowAccess, new: Any, alpha: float, *, is_for_cases: bool
 ) -> pd.DataFrame:
     """Tabulate a `prediction` with its limits."""
-    result, notes = prediction(covariance, rows, new, None, is_for_cases=is_for_cases)
+    result, notes = prediction(analysis, rows, new, None, is_for_cases=is_for_cases)
     lower, upper = result.conf_int(is_for_cases, alpha).T
     columns = {"estimate": result.predicted_mean, "se": result.se_mean}
     table = pd.DataFrame(columns | {"lower": lower, "upper": upper}, result.row_labels)
     table.attrs[ALPHA] = alpha
-    return with_notes(table, *notes, *covariance.notes)
+    return with_notes(table, *notes, *analysis.notes)
 
 
-def log_likelihood(covariance: ConstantVariance, rows: RowAccess) -> float:
+def log_likelihood(analysis: NumericAnalysis, rows: RowAccess) -> float:
     """Give the normal log-likelihood."""
-    covariance.require_independent_cases("The likelihood")
-    nobs, log_weights = covariance.cells.nobs, 0.0
-    if covariance.cells.sample.weights:
+    analysis.sampling.require_independent_cases("The likelihood")
+    nobs, log_weights = analysis.cells.nobs, 0.0
+    if analysis.cells.sample.weights:
         used = rows.used()
         cases = 1 if used.freq is None else used.freq
         log_weights = np.sum(np.log(np.asarray(used.weights)) * cases)
     with np.errstate(divide="ignore"):
-        return float(log_weights - nobs * (np.log(2 * np.pi * covariance.ssr / nobs) + 1)) / 2
+        return (
+            float(log_weights - nobs * (np.log(2 * np.pi * analysis.response.ssr / nobs) + 1)) / 2
+        )
 
 
 def model_matrix(model: LinearModel, rows: RowAccess) -> pd.DataFrame:
@@ -138,26 +139,26 @@ def model_matrix(model: LinearModel, rows: RowAccess) -> pd.DataFrame:
     return pd.DataFrame(design.dense()[used.groups], used.index, design.names)
 
 
-def influence(covariance: ConstantVariance, rows: RowAccess) -> Any:
+def influence(analysis: NumericAnalysis, rows: RowAccess) -> Any:
     """Measure each case's influence, after scaling each row by the square root of its weight."""
-    covariance.require_independent_cases("Influence")
-    if not covariance.ssr:
+    analysis.sampling.require_independent_cases("Influence")
+    if not analysis.response.ssr:
         raise DesignError("The fit is perfect, so there are no residuals to measure influence by.")
-    response, matrix, weights = _cases(covariance.model, rows)
+    response, matrix, weights = _cases(analysis.model, rows)
     if weights is not None:
         response, matrix = response * np.sqrt(weights), matrix.mul(np.sqrt(weights), axis=0)
-    return fit_in_statsmodels(covariance.model, response, matrix, None).get_influence()
+    return fit_in_statsmodels(analysis.model, response, matrix, None).get_influence()
 
 
-def refit(covariance: ConstantVariance, rows: RowAccess) -> Any:
+def refit(analysis: NumericAnalysis, rows: RowAccess) -> Any:
     """Refit on the cases, and give the result our covariance if it is not the usual one."""
-    covariance.require_independent_cases("An OLS or WLS result")
-    model = covariance.model
+    analysis.sampling.require_independent_cases("An OLS or WLS result")
+    model = analysis.model
     result = fit_in_statsmodels(model, *_cases(model, rows))
-    if covariance.has_one_variance:
+    if analysis.has_one_variance:
         return result
-    kept = Estimates.of_coefficients(covariance).take(np.flatnonzero(model.coefficients.kept))
-    return with_covariance(result, kept.matrix(), covariance.name, kept.df.min())
+    kept = Combinations.of_coefficients(analysis).take(np.flatnonzero(model.coefficients.kept))
+    return with_covariance(result, kept.matrix(), analysis.sampling.name, kept.df.min())
 
 
 def _cases(model: LinearModel, rows: RowAccess) -> tuple[pd.Series, pd.DataFrame, Floats | None]:
@@ -183,9 +184,9 @@ def _new_weights(weights: Any, n_rows: int) -> Floats:
     return values
 
 
-def _estimate(covariance: Covariance, hypotheses: Any) -> tuple[Estimates, Estimates]:
+def _estimate(analysis: Analysis, hypotheses: Any) -> tuple[Combinations, Combinations]:
     """Estimate the left side of each hypothesis, and its difference from the right side."""
-    names, coefficients = covariance.model.design.names, covariance.model.coefficients
+    names, coefficients = analysis.model.design.names, analysis.model.coefficients
     try:
         constraint = patsy.DesignInfo(names).linear_constraint(hypotheses)
     except (patsy.PatsyError, ValueError, TypeError) as error:
@@ -194,7 +195,7 @@ def _estimate(covariance: Covariance, hypotheses: Any) -> tuple[Estimates, Estim
             f"names {listing(names)}, or give {len(names)} weights for each."
         ) from None
     rows, kept = constraint.coefs, coefficients.kept
-    estimates = Estimates.of_rows(covariance, rows)
+    estimates = Combinations.of_rows(analysis, rows)
     # A hypothesis that gives no weight to any aliased column is read as one about params as they
     # are shown, that is, about the model without those columns. So it always has an estimate.
     on_kept = ~rows[:, ~kept].any(axis=1)
@@ -202,6 +203,6 @@ def _estimate(covariance: Covariance, hypotheses: Any) -> tuple[Estimates, Estim
     if np.isnan(estimates.values).any():
         aliased = listing(np.array(names)[~kept])
         raise DesignError(f"The data cannot estimate this: {aliased} are aliased. See aliases().")
-    return estimates, Estimates(
-        covariance, estimates.values - constraint.constants, estimates.whitened
+    return estimates, Combinations(
+        analysis, estimates.values - constraint.constants, estimates.whitened
     )

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from catformula.core.notes import method_note
 from catformula.display.noted_table import MEASURE, with_notes
 from catformula.errors import OptionError
 from catformula.formula.syntax import Call, Column, Constant, Node
-from catformula.inference.covariance.base import Covariance
+from catformula.inference.analysis import Analysis
 
 _BASES = {"log": math.e, "log1p": math.e, "log2": 2.0, "log10": 10.0}
 
@@ -23,9 +24,9 @@ class _Transform(NamedTuple):
     rate: float | None
 
 
-def as_original_means(covariance: Covariance, table: pd.DataFrame) -> pd.DataFrame:
+def as_original_means(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
     """Back-transform a table of means, and their standard errors by the delta method."""
-    label, shift, rate = _find_transform(covariance)
+    label, shift, rate = _find_transform(analysis)
     if rate is None:
         means = _changed(table, lambda x: x.clip(lower=0) ** 2 - shift, lambda x: 2 * x.abs())
     else:
@@ -34,13 +35,14 @@ def as_original_means(covariance: Covariance, table: pd.DataFrame) -> pd.DataFra
         )
     kind = means.attrs[MEASURE] = "squared mean root" if rate is None else "geometric mean"
     return with_notes(
-        means, f"Brought back from {label}, so these are {kind}s, not arithmetic means."
+        means,
+        method_note(f"Brought back from {label}, so these are {kind}s, not arithmetic means."),
     )
 
 
-def as_ratios(covariance: Covariance, table: pd.DataFrame) -> pd.DataFrame:
+def as_ratios(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
     """Turn a table of differences between mean logs into ratios. The tests stay as they are."""
-    label, shift, rate = _find_transform(covariance)
+    label, shift, rate = _find_transform(analysis)
     if rate is None:
         raise OptionError(
             f"A difference in {label} has no meaning on the original scale: only a log turns it "
@@ -51,8 +53,10 @@ def as_ratios(covariance: Covariance, table: pd.DataFrame) -> pd.DataFrame:
     plus = f" of the response plus {shift:g}" if shift else ""
     return with_notes(
         ratios,
-        f"Brought back from {label}, so these are ratios of geometric means{plus}. Each is tested "
-        "against 1.",
+        method_note(
+            f"Brought back from {label}, so these are ratios of geometric means{plus}. Each is "
+            "tested against 1."
+        ),
     )
 
 
@@ -64,9 +68,9 @@ def _changed(
         return table.assign(**changed, se=table["se"] * slope(table["estimate"]))
 
 
-def _find_transform(covariance: Covariance) -> _Transform:
-    formula = covariance.model.cells.formula
-    is_numeric = covariance.response_levels is None
+def _find_transform(analysis: Analysis) -> _Transform:
+    formula = analysis.model.cells.formula
+    is_numeric = analysis.response.levels is None
     node = _unwrapped(formula.response.node) if formula.response and is_numeric else None
     if isinstance(node, Call) and node.arguments:
         name, shift = node.function.removeprefix("np."), _shift(node.arguments[0])

@@ -12,7 +12,7 @@ from catformula.display.noted_table import with_notes
 from catformula.display.printable import Printable
 from catformula.errors import OptionError
 from catformula.inference.adjustments import Adjustment, ContrastAdjustment
-from catformula.inference.covariance.base import Covariance
+from catformula.inference.analysis import Analysis
 from catformula.linear.nesting import lacking_pairs
 from catformula.results import means, tables
 from catformula.results.means import Contrasts
@@ -22,12 +22,12 @@ from catformula.results.terms import At, Terms, read_grid, term_labels
 class FormulaFit(Printable):
     """The base class of the results of `catanova` and `aov`.
 
-    It holds a `Covariance`, which says how the cases were sampled and gives access to the model
-    fitted to the cells. The methods delegate to the functions in `tables` and `means`.
+    It holds an `Analysis`: the model fitted to the cells, with its response, sampling and link.
+    The methods delegate to the functions in `tables` and `means`.
     """
 
-    def __init__(self, covariance: Covariance) -> None:
-        self._covariance, self._model = covariance, covariance.model
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._model = analysis, analysis.model
 
     @property
     def formula(self) -> str:
@@ -37,7 +37,7 @@ class FormulaFit(Printable):
     @property
     def terms(self) -> list[str]:
         """The terms' labels, in R's order."""
-        return term_labels(self._covariance)
+        return term_labels(self._analysis)
 
     @property
     def contrasts(self) -> str:
@@ -141,7 +141,7 @@ class FormulaFit(Printable):
         >>> print(fit.effect("Race", given="Gender")["C"].round(2))
         44.59
         """
-        return self._with_cautions(tables.effect(self._covariance, terms, given, effect_sizes))
+        return self._with_cautions(tables.effect(self._analysis, terms, given, effect_sizes))
 
     def decompose(self, *blocks: Terms, effect_sizes: bool = False) -> pd.DataFrame:
         """Enter blocks of terms in turn, each given those before it.
@@ -175,7 +175,7 @@ class FormulaFit(Printable):
         >>> fit.decompose("Location", "Race + Gender")["tau"].round(4).to_dict()
         {'Location': 0.0004, 'Race + Gender': 0.0956, 'Interaction': 0.0162, 'Total': 0.1122}
         """
-        return self._with_cautions(tables.decompose(self._covariance, blocks, effect_sizes))
+        return self._with_cautions(tables.decompose(self._analysis, blocks, effect_sizes))
 
     def decompositions(self) -> pd.DataFrame:
         """List every `decompose` table in which no term precedes one that it contains.
@@ -202,7 +202,7 @@ class FormulaFit(Printable):
         >>> fit.decompositions().index.get_level_values("decomposition").nunique()
         13
         """
-        return self._with_cautions(tables.decompositions(self._covariance))
+        return self._with_cautions(tables.decompositions(self._analysis))
 
     def interactions(self, adjust: Adjustment = "holm") -> pd.DataFrame:
         """Test each two-way interaction that the formula lacks, given all its terms: R's add1.
@@ -235,7 +235,7 @@ class FormulaFit(Printable):
         {'Gender:Location': 0.0085, 'Race:Location': 0.0012, 'Race:Gender': 0.0009}
         """
         pairs = lacking_pairs(self._model)
-        if (table := tables.interactions(self._covariance, pairs, adjust)) is not None:
+        if (table := tables.interactions(self._analysis, pairs, adjust)) is not None:
             return table
         table = self.anova(effect_sizes=True)[:0].set_axis(pd.Index([], name="term"))
         del table.attrs["notes"]
@@ -279,7 +279,7 @@ class FormulaFit(Printable):
         >>> fit.importance(adjusted=True).round(3).to_dict()
         {'Race': 0.002, 'Gender': 0.092, 'Location': 0.002}
         """
-        return tables.importance(self._covariance, adjusted, seed)
+        return tables.importance(self._analysis, adjusted, seed)
 
     def trend(
         self,
@@ -326,7 +326,7 @@ class FormulaFit(Printable):
         >>> fit.trend("Age", degree=2)["F"].round(1).to_dict()
         {'linear': 288.6, 'quadratic': 15.7, 'higher': 0.1, 'Total': 76.1}
         """
-        return self._with_cautions(tables.trend(self._covariance, term, scores, degree, given))
+        return self._with_cautions(tables.trend(self._analysis, term, scores, degree, given))
 
     def simple_effects(
         self, term: Terms, *, by: Terms | None = None, at: At = None, weights: Mix = "equal"
@@ -355,8 +355,8 @@ class FormulaFit(Printable):
         >>> fit.simple_effects("Gender | Residence")["F"].round(1).to_dict()
         {'Rural': 12.3, 'Urban': 49.7}
         """
-        grid = read_grid(self._covariance, "simple_effects", term, by, at, weights)
-        return self._with_cautions(tables.simple_effects(self._covariance, grid))
+        grid = read_grid(self._analysis, "simple_effects", term, by, at, weights)
+        return self._with_cautions(tables.simple_effects(self._analysis, grid))
 
     def contrast(
         self,
@@ -414,9 +414,9 @@ class FormulaFit(Printable):
         contrast
         4 - 1         12.6    8.2   17.0
         """
-        grid = read_grid(self._covariance, "contrast", term, by, at, weights)
+        grid = read_grid(self._analysis, "contrast", term, by, at, weights)
         testing = means.Testing(adjust, alpha, alternative, back_transform)
-        return self._with_cautions(means.contrast(self._covariance, grid, contrasts, testing))
+        return self._with_cautions(means.contrast(self._analysis, grid, contrasts, testing))
 
     def report(self, path: FilePath, *, type: AnovaType = 2, **options: Any) -> Path:
         """Write one self-contained HTML page that says what the fit found, in plain words.
@@ -452,7 +452,7 @@ class FormulaFit(Printable):
         return super().report(path, type=type, **options)
 
     def _anova(self, type: AnovaType, effect_sizes: bool) -> pd.DataFrame:
-        return tables.anova(self._covariance, type, effect_sizes)
+        return tables.anova(self._analysis, type, effect_sizes)
 
     def _responses(self) -> Rows:
         """Give the rows that were used, for a plot of their values."""
@@ -463,9 +463,9 @@ class FormulaFit(Printable):
         return table
 
 
-def covariance_of(fit: object) -> Covariance | None:
-    """Return a fit's covariance, or None if the object is not a fit.
+def analysis_of(fit: object) -> Analysis | None:
+    """Return a fit's analysis, or None if the object is not a fit.
 
     This lets functions that take a fit, such as the plots, reach the private attribute.
     """
-    return fit._covariance if isinstance(fit, FormulaFit) else None  # noqa: SLF001
+    return fit._analysis if isinstance(fit, FormulaFit) else None  # noqa: SLF001

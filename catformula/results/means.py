@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from catformula.core.labels import with_titles
-from catformula.core.notes import Notes
+from catformula.core.notes import Notes, method_note
 from catformula.core.options import check_alpha, check_choice, check_flag
-from catformula.core.thresholds import NOTABLE_MIX_GAP, SIGNIFICANCE_LEVEL
+from catformula.core.thresholds import NEGLIGIBLE, NOTABLE_MIX_GAP, SIGNIFICANCE_LEVEL
 from catformula.core.types import Alternative, Floats, Mix
 from catformula.data.cells import cross_labels
 from catformula.display.noted_table import ALPHA, ALTERNATIVE, MEASURE, with_notes
 from catformula.errors import DesignError, StatisticalWarning, counted
 from catformula.formula.terms import Term, Variable
 from catformula.inference.adjustments import ADJUSTMENTS, adjust_family, describe_adjustment
-from catformula.inference.covariance.base import Covariance
-from catformula.inference.estimates import Estimates
+from catformula.inference.analysis import Analysis, is_categorical
+from catformula.inference.combinations import Combinations
 from catformula.linear.comparisons import terms_beside
 from catformula.linear.contrast_weights import contrast_weights
 from catformula.linear.marginal_means import Family, ReferenceGrid
@@ -31,6 +31,7 @@ from catformula.linear.nesting import parents_of
 from catformula.linear.new_data import design_rows
 from catformula.results.back_transform import as_ratios
 from catformula.results.pooling import checks_pooling
+from catformula.results.rows import layout_of, row_of
 from catformula.results.terms import At, Terms, read_grid
 
 Weights: TypeAlias = Mapping[Any, float] | Sequence[float] | pd.Series
@@ -50,15 +51,15 @@ class Testing:
 
 
 @checks_pooling
-def emmeans(covariance: Covariance, grid: ReferenceGrid, alpha: float) -> pd.DataFrame:
+def emmeans(analysis: Analysis, grid: ReferenceGrid, alpha: float) -> pd.DataFrame:
     """Tabulate a grid's marginal means, with their numbers of cases."""
-    table = intervals(Estimates.of_rows(covariance, grid.rows), grid.index, alpha)
+    table = intervals(Combinations.of_rows(analysis, grid.rows), grid.index, alpha)
     cases = np.repeat(grid.cases, len(table) // len(grid.cases))
     name = "n_cases" if "n" in table.index.names else "n"  # so that reset_index() works
     table[name] = cases if np.any(cases % 1) else cases.astype(np.int64)
-    table.attrs[MEASURE] = "mean" if covariance.response_levels is None else "proportion"
+    table.attrs[MEASURE] = "mean" if analysis.response.levels is None else "proportion"
     notes = [grid.note] if grid.note else []
-    if gap := gap_to_sample_mix(covariance, grid):
+    if gap := gap_to_sample_mix(analysis, grid):
         notes.append(
             f"Equal weights are far from this sample's mix, at which an estimate differs by "
             f"{gap:.3g}. To describe the sample or its population, pass weights='proportional' "
@@ -69,43 +70,43 @@ def emmeans(covariance: Covariance, grid: ReferenceGrid, alpha: float) -> pd.Dat
 
 @checks_pooling
 def contrast(
-    covariance: Covariance, grid: ReferenceGrid, contrasts: Contrasts, testing: Testing
+    analysis: Analysis, grid: ReferenceGrid, contrasts: Contrasts, testing: Testing
 ) -> pd.DataFrame:
     """Estimate and test weighted sums of a grid's means, within each level of ``by``."""
     check_choice("adjust", testing.adjust, (*ADJUSTMENTS, "scheffe"))
-    cells = covariance.model.cells
+    cells = analysis.model.cells
     factors = {variable.name: cells.key(variable) for variable in grid.factors}
     tables, notes = [], Notes()
     for family in grid.families:
         names, multipliers = contrast_weights(contrasts, family, factors, notes)
-        estimates = Estimates.of_rows(covariance, family.combine(multipliers))
+        estimates = Combinations.of_rows(analysis, family.combine(multipliers))
         index = pd.Index(names, name="contrast", dtype=object, tupleize_cols=False)
         tables.append(adjusted_tests(estimates, index, testing, len(family.levels)))
-    return as_comparisons(covariance, with_notes(grid.stack(tables), *notes), grid, testing)
+    return as_comparisons(analysis, with_notes(grid.stack(tables), *notes), grid, testing)
 
 
 def as_comparisons(
-    covariance: Covariance, table: pd.DataFrame, grid: ReferenceGrid, testing: Testing
+    analysis: Analysis, table: pd.DataFrame, grid: ReferenceGrid, testing: Testing
 ) -> pd.DataFrame:
     """Put a table of `adjusted_tests` on the scale that was asked for, and add its notes."""
     check_flag("back_transform", testing.back_transform)
     if testing.back_transform:
-        table = as_ratios(covariance, table)
+        table = as_ratios(analysis, table)
     if testing.alternative != "two-sided":
         null = 1 if testing.back_transform else 0
         table.attrs[ALTERNATIVE] = testing.alternative
-        note = (
+        note = method_note(
             f"The tests and intervals are one-sided: the alternative is that the true value is "
             f"{testing.alternative} than {null}."
         )
         table = with_notes(table, note)
     table.attrs[ALPHA] = testing.alpha
-    table = with_titles(table, covariance.model.cells.sample.labels)
+    table = with_titles(table, analysis.model.cells.sample.labels)
     return with_comparison_notes(table, grid, testing.adjust, has_intervals=True)
 
 
 def with_letters(
-    covariance: Covariance,
+    analysis: Analysis,
     grid: ReferenceGrid,
     means: pd.DataFrame,
     pvalues_of: Callable[[Family], Floats],
@@ -119,7 +120,7 @@ def with_letters(
     """
     letters, notes = [], Notes()
     for family in grid.families:
-        values = Estimates.of_rows(covariance, family.rows).values[:, 0]
+        values = Combinations.of_rows(analysis, family.rows).values[:, 0]
         order = [int(i) for i in np.argsort(values, kind="stable") if not np.isnan(values[i])]
         later, earlier, _ = family.pairs()
         pvalues = pvalues_of(family) if len(later) else np.zeros(0)
@@ -143,15 +144,15 @@ def with_letters(
     return with_comparison_notes(with_notes(table, *notes), grid, adjust)
 
 
-def predict(covariance: Covariance, new: Any) -> tuple[Estimates, pd.Index, Notes]:
+def predict(analysis: Analysis, new: Any) -> tuple[Combinations, pd.Index, Notes]:
     """Estimate the mean response at the rows of `new`, or in the observed cells if it is None."""
-    covariance.require_one_slope("prediction")
-    model, notes = covariance.model, Notes()
+    analysis.sampling.require_one_slope("prediction")
+    model, notes = analysis.model, Notes()
     if new is None:
         rows = model.design.sparse(model.cells.predictors, model.cells.n_cells)
-        return Estimates.of_rows(covariance, rows), model.cells.index, notes
+        return Combinations.of_rows(analysis, rows), model.cells.index, notes
     rows, is_complete, index = design_rows(model, new)
-    estimates = Estimates.of_rows(covariance, rows)
+    estimates = Combinations.of_rows(analysis, rows)
     if unknown := np.isnan(estimates.values[is_complete, 0]).sum():
         notes.warn(
             StatisticalWarning,
@@ -162,17 +163,21 @@ def predict(covariance: Covariance, new: Any) -> tuple[Estimates, pd.Index, Note
     return estimates, index, notes
 
 
-def intervals(means: Estimates, index: pd.Index, alpha: float) -> pd.DataFrame:
+def intervals(means: Combinations, index: pd.Index, alpha: float) -> pd.DataFrame:
     """Tabulate estimated means of the response, with their intervals."""
     check_alpha(alpha)
-    covariance = means.covariance
-    table = pd.DataFrame(means.columns(means.limits(alpha)), _labels(covariance, index))
+    analysis = means.analysis
+    table = pd.DataFrame(
+        means.columns(means.limits(alpha), with_df=analysis.sampling.has_varying_df),
+        _labels(analysis, index),
+    )
     table.attrs[ALPHA] = alpha
-    return with_notes(covariance.within_bounds(table), *means.notes)
+    has_bounds = is_categorical(analysis) and not analysis.is_wald
+    return with_notes(_within_bounds(table) if has_bounds else table, *means.notes)
 
 
 def adjusted_tests(
-    family: Estimates, index: pd.Index, testing: Testing, n_means: int
+    family: Combinations, index: pd.Index, testing: Testing, n_means: int
 ) -> pd.DataFrame:
     """Tabulate a family of estimates with their adjusted tests and intervals."""
     check_alpha(testing.alpha)
@@ -181,49 +186,50 @@ def adjusted_tests(
     )
     tests = {"pvalue": pvalues.ravel()}
     # Only a numeric response has a t statistic. A proportion is tested by a score test.
-    if family.covariance.response_levels is None:
+    if family.analysis.response.levels is None:
         tests = {"t": family.tvalues.ravel(), **tests, "df": family.df}
-    table = pd.DataFrame(family.columns(limits) | tests, _labels(family.covariance, index))
+    columns = family.columns(limits, with_df=family.analysis.sampling.has_varying_df)
+    table = pd.DataFrame(columns | tests, _labels(family.analysis, index))
     return with_notes(table, *family.notes)
 
 
-def gap_to_sample_mix(covariance: Covariance, grid: ReferenceGrid) -> float:
+def gap_to_sample_mix(analysis: Analysis, grid: ReferenceGrid) -> float:
     """Find the largest change in a marginal mean if proportional weights replaced equal ones.
 
     The result is 0 if no change is notable compared with the response's standard deviation.
     """
     if grid.at_sample_mix is None:
         return 0.0
-    estimate, spreads = covariance.model.coefficients.estimate, covariance.standard_deviations
+    estimate, spreads = analysis.model.coefficients.estimate, analysis.response.standard_deviations
     gaps = np.nan_to_num(np.abs(estimate(grid.rows) - estimate(grid.at_sample_mix().rows)))
     return float(gaps.max()) if np.any((gaps > NOTABLE_MIX_GAP * spreads) & (spreads > 0)) else 0.0
 
 
 def grid_to_compare(
-    covariance: Covariance, method: str, term: Terms, by: Terms | None, at: At, mix: Mix
+    analysis: Analysis, method: str, term: Terms, by: Terms | None, at: At, mix: Mix
 ) -> ReferenceGrid:
     """Build the grid for comparing a term's levels, and warn if it is in an interaction."""
-    grid = read_grid(covariance, method, term, by, at, mix)
-    notes = check_interactions(covariance, grid.factors, [*grid.by_names, *(at or ())])
+    grid = read_grid(analysis, method, term, by, at, mix)
+    notes = check_interactions(analysis, grid.factors, [*grid.by_names, *(at or ())])
     return replace(grid, cautions=[*notes, *grid.cautions])
 
 
 def check_interactions(
-    covariance: Covariance, factors: Sequence[Variable], held: Collection[str] = ()
+    analysis: Analysis, factors: Sequence[Variable], held: Collection[str] = ()
 ) -> Notes:
     """Warn if the factors interact significantly with a variable that is not held fixed.
 
     `held` names the variables that ``by`` or ``at`` fixes. The comparison averages over any other
     variable, which can hide differences that depend on it.
     """
-    model, compared, notes = covariance.model, Term(tuple(factors)), Notes()
+    model, compared, notes = analysis.model, Term(tuple(factors)), Notes()
     for outer in (term for term in model.terms if term.contains(compared)):
         others = [v for v in outer.variables if v not in factors]
         free = [v for v in others if v.name not in held and not set(v.columns) <= set(held)]
         if not free or any(compared.members & set(parents_of(model, v)) for v in others):
             continue
-        row = covariance.row(model.effect([outer], terms_beside(model, outer)))
-        if row[covariance.pvalue_name] < SIGNIFICANCE_LEVEL:
+        row = row_of(analysis, model.effect([outer], terms_beside(model, outer)))
+        if row[layout_of(analysis).pvalue] < SIGNIFICANCE_LEVEL:
             name, within = free[0].label, f"at={{{free[0].columns[0]!r}: [...]}}"
             within = f"by={name!r}" if model.cells.is_factor(free[0]) else within
             notes.warn(
@@ -239,14 +245,23 @@ def with_comparison_notes(
     table: pd.DataFrame, grid: ReferenceGrid, adjust: str, *, has_intervals: bool = False
 ) -> pd.DataFrame:
     """Add notes on how the means were averaged and the tests adjusted, and the grid's cautions."""
-    within = f" within each {' and '.join(grid.by_names)}" * bool(grid.n_by)
+    within = f" within each {' and '.join(grid.by_names)}" if grid.n_by else ""
     adjustment = describe_adjustment(adjust, within, has_intervals=has_intervals)
     return with_notes(table, *filter(None, [grid.note]), *adjustment, *grid.cautions)
 
 
-def _labels(covariance: Covariance, index: pd.Index) -> pd.Index:
+def _within_bounds(estimates: pd.DataFrame) -> pd.DataFrame:
+    """Keep the limits of a proportion within [0, 1], unless the estimate itself is outside."""
+    is_inside = estimates["estimate"].between(-NEGLIGIBLE, 1 + NEGLIGIBLE)
+    for name in ("estimate", "lower", "upper"):
+        values = estimates[name].mask(estimates[name].abs() < NEGLIGIBLE, 0)
+        estimates[name] = values.mask(is_inside, values.clip(0, 1))
+    return estimates
+
+
+def _labels(analysis: Analysis, index: pd.Index) -> pd.Index:
     """Label a table of estimates. A categorical response has a row for each of its levels."""
-    levels = covariance.response_levels
+    levels = analysis.response.levels
     return index if levels is None else cross_labels(index, levels)
 
 

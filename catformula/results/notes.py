@@ -17,16 +17,17 @@ from catformula.display.summary import Summary, join_summaries
 from catformula.errors import StatisticalWarning, listing
 from catformula.formula.syntax import Call
 from catformula.formula.terms import Variable
-from catformula.inference.covariance.base import Covariance
+from catformula.inference.analysis import Analysis
+from catformula.results.rows import notes_on_tests
 
 _MOST_FACTORS_NAMED = 5
 
 
-def summarize_fit(covariance: Covariance, detail: str = "", **settings: Any) -> Summary:
+def summarize_fit(analysis: Analysis, detail: str = "", **settings: Any) -> Summary:
     """Make the part of a fit's summary that describes its data, formula and sampling design."""
-    cells = covariance.model.cells
+    cells = analysis.model.cells
     data = summarize_data(cells.formula.text, cells.sample, cells.nobs, detail, **settings)
-    notes = [*covariance.notes, *covariance.notes_on_tests]
+    notes = [*analysis.notes, *notes_on_tests(analysis)]
     return join_summaries(
         "", data, Summary("", notes=notes + small_level_notes(cells, cells.predictors))
     )

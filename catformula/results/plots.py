@@ -17,10 +17,10 @@ from catformula.display.numbers import describe_row
 from catformula.errors import DataError, OptionError
 from catformula.formula.terms import Variable
 from catformula.inference.adjustments import MeansAdjustment
-from catformula.inference.covariance.base import Covariance
+from catformula.inference.analysis import Analysis
 from catformula.linear.marginal_means import ReferenceGrid, observed_means, rows_of_cells
 from catformula.linear.model import LinearModel
-from catformula.results.fit import FormulaFit, covariance_of
+from catformula.results.fit import FormulaFit, analysis_of
 from catformula.results.means import emmeans, gap_to_sample_mix
 from catformula.results.terms import At, Terms, read_grid
 
@@ -81,7 +81,7 @@ def interaction_plot(
     """
     from catformula.display.plots.intervals import draw_interaction
 
-    if (covariance := covariance_of(fit)) is None:
+    if (analysis := analysis_of(fit)) is None:
         raise DataError(
             f"interaction_plot takes the result of aov or catanova, not {type(fit).__name__}."
         )
@@ -92,18 +92,18 @@ def interaction_plot(
         options["adjust"] = letters
     else:
         check_flag("letters", letters)
-    if letters and (levels := covariance.response_levels) is not None and len(levels) > 2:
+    if letters and (levels := analysis.response.levels) is not None and len(levels) > 2:
         raise OptionError(
             "The letters compare whole profiles, and this plot shows one level of the response. "
             "Read them in letters(), or fit that level alone, as in I(y == 'yes')."
         )
     lettered = cast(Any, fit).letters(term, **options) if letters else None
-    model, grid = covariance.model, read_grid(covariance, "interaction_plot", term, by, at, weights)
+    model, grid = analysis.model, read_grid(analysis, "interaction_plot", term, by, at, weights)
     limits.TILES.check(len(grid.index), "The plot would have")
-    table = emmeans(covariance, grid, alpha) if lettered is None else lettered
+    table = emmeans(analysis, grid, alpha) if lettered is None else lettered
     labels, column = model.cells.sample.labels, 0
     name = labels.title(model.cells.formula.response_name)
-    title, levels = f"Mean {name}", covariance.response_levels
+    title, levels = f"Mean {name}", analysis.response.levels
     if levels is not None:
         column = len(levels) - 1 if level is None else position_of("level", level, levels)
         table, title = (
@@ -123,8 +123,8 @@ def interaction_plot(
         key: table.set_axis(inner)[[row_key == key for row_key in keys]].reindex(across)
         for key in dict.fromkeys(keys)
     }
-    what = ("Means" if levels is None else "Proportions") + " on one line" * bool(grid.n_by)
-    remark = f"{what} that share a letter are not shown to differ" * (lettered is not None)
+    what = ("Means" if levels is None else "Proportions") + (" on one line" if grid.n_by else "")
+    remark = f"{what} that share a letter are not shown to differ" if lettered is not None else ""
     titles = (
         labels.titles(inner.names),
         f"{title} ({100 * (1 - alpha):g}% intervals)",
@@ -133,7 +133,7 @@ def interaction_plot(
     # Several lines let the eye compare slopes, but one would only suggest an order.
     is_joined = len(lines) > 1 or len(levels_along_line(model.cells.key(grid.factors[-1]))) > 0
     ax = draw_interaction(lines, titles, remark, levels is not None, is_joined, ax)
-    return with_mix_title(ax, covariance, grid, weights)
+    return with_mix_title(ax, analysis, grid, weights)
 
 
 @explains_keywords
@@ -206,11 +206,11 @@ def times_drawn(cases: Floats) -> Ints:
     return repeats.astype(np.intp)
 
 
-def with_mix_title(ax: "Axes", covariance: Covariance, grid: ReferenceGrid, weights: Mix) -> "Axes":
+def with_mix_title(ax: "Axes", analysis: Analysis, grid: ReferenceGrid, weights: Mix) -> "Axes":
     """Title a plot with how the other factors were weighted, if a reader could be misled."""
     if weights == "proportional":
         ax.set_title("At the sample's mix of the other factors", loc="left", fontsize="small")
-    elif gap_to_sample_mix(covariance, grid):
+    elif gap_to_sample_mix(analysis, grid):
         title = "The other factors' levels count equally, unlike in the sample"
         ax.set_title(title, loc="left", fontsize="small")
     return ax

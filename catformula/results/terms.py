@@ -14,12 +14,13 @@ from catformula.errors import DesignError, FormulaError, OptionError, Statistica
 from catformula.formula.parse import parse_terms, split_at_bar
 from catformula.formula.terms import Term, Variable, cross
 from catformula.formula.tokens import spell
-from catformula.inference.covariance.base import Covariance
+from catformula.inference.analysis import Analysis
 from catformula.linear.bands import bands_of
 from catformula.linear.marginal_means import ReferenceGrid, reference_grid
 from catformula.linear.model import LinearModel
 from catformula.linear.nesting import hidden_nesting
 from catformula.results.notes import small_level_notes
+from catformula.results.rows import layout_of
 
 Terms: TypeAlias = str | Sequence[str]
 At: TypeAlias = Mapping[str, Any] | None
@@ -38,19 +39,19 @@ def term_texts(terms: Terms) -> list[str]:
     return [text.replace("~", " ", 1) if text.lstrip()[:1] == "~" else text for text in texts]
 
 
-def label_terms(covariance: Covariance, terms: Iterable[Term]) -> str:
+def label_terms(analysis: Analysis, terms: Iterable[Term]) -> str:
     """Label the table row of some terms.
 
     A label that would be mistaken for one of the table's closing rows, such as ``Total``, is put in
     backticks.
     """
     label = " + ".join(term.label for term in terms)
-    return f"`{label}`" if label in covariance.closing_labels else label
+    return f"`{label}`" if label in layout_of(analysis).closing_labels else label
 
 
-def term_labels(covariance: Covariance) -> list[str]:
+def term_labels(analysis: Analysis) -> list[str]:
     """Label each of the formula's terms."""
-    return [label_terms(covariance, [term]) for term in covariance.model.terms]
+    return [label_terms(analysis, [term]) for term in analysis.model.terms]
 
 
 def read_terms(
@@ -123,7 +124,7 @@ def read_factors(model: LinearModel, text: Terms, method: str) -> Term:
 
 
 def read_grid(
-    covariance: Covariance,
+    analysis: Analysis,
     method: str,
     term: Terms,
     by: Terms | None = None,
@@ -135,7 +136,7 @@ def read_grid(
     It warns of anything that may make those means unreliable, and keeps the warnings in the grid's
     `cautions`, so that every table made from the grid shows them.
     """
-    model, cautions = covariance.model, Notes()
+    model, cautions = analysis.model, Notes()
     if isinstance(term, str) and (asked := _EMMEANS_METHOD.match(term)):
         raise FormulaError(
             f"Name only the factors here. For the comparisons, call pairwise({asked[1]!r}), or "
@@ -156,7 +157,7 @@ def read_grid(
             )
     names = {*grid.by_names, *(at or ())}
     named = [v for v in model.cells.predictors if v in factors or v.name in names]
-    cautions.add(*covariance.notes, *small_level_notes(model.cells, named))
+    cautions.add(*analysis.notes, *small_level_notes(model.cells, named))
     return replace(grid, cautions=cautions)
 
 

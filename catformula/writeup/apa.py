@@ -11,6 +11,7 @@ from catformula.contingency.fisher import FisherResults
 from catformula.contingency.ratios import RatioResults
 from catformula.contingency.results import TableTest
 from catformula.core.habits import explains_keywords
+from catformula.core.notes import method_note
 from catformula.core.thresholds import SIGNIFICANCE_LEVEL
 from catformula.display.noted_table import (
     ALPHA,
@@ -31,8 +32,8 @@ from catformula.display.numbers import (
     without_leading_zero,
 )
 from catformula.errors import DataError
-from catformula.inference.covariance.base import TEST_DF, Row
 from catformula.inference.hypothesis import HypothesisTest
+from catformula.inference.rows import TEST_DF, Row
 from catformula.results.fit import FormulaFit
 
 _SYMBOLS = {"X2": "χ²", "CMH": "χ²", "G": "G²", "G2": "G²", "K2": "K²", "M2": "M²"}
@@ -100,11 +101,15 @@ def apa(result: Any) -> Any:
 
 
 def _of_test(test: HypothesisTest) -> str:
-    remarks = ["simulated"] if test.n_resamples else ["exact"] * bool(getattr(test, "exact", False))
+    exact = ["exact"] if getattr(test, "exact", False) else []
+    remarks = ["simulated"] if test.n_resamples else exact
     if isinstance(test, FisherResults):
-        remarks = ["Fisher's test", *remarks, *["mid-p"] * test.mid_p]
-        remarks += ["one-sided"] * (test.alternative != "two-sided")
-        odds = [f"OR = {_number(test.statistic)}"] * (test.observed.size == 4)
+        remarks = ["Fisher's test", *remarks]
+        if test.mid_p:
+            remarks.append("mid-p")
+        if test.alternative != "two-sided":
+            remarks.append("one-sided")
+        odds = [f"OR = {_number(test.statistic)}"] if test.observed.size == 4 else []
         return ", ".join([*odds, _pvalue(test.pvalue, remarks)])
     dfs = [_df(df) for df in (test.df, test.df_resid) if df is not None]
     if isinstance(test, TableTest) and test.df_resid is None:
@@ -120,8 +125,10 @@ def _of_fit(fit: FormulaFit) -> pd.Series:
     if len(fit.terms) > 1:
         table = with_notes(
             table,
-            "Each term is tested given those before it. For another type, pass its table, such as "
-            "fit.anova(3, effect_sizes=True).",
+            method_note(
+                "Each term is tested given those before it. For another type, pass its table, such "
+                "as fit.anova(3, effect_sizes=True)."
+            ),
         )
     return _of_table(table)
 
@@ -136,7 +143,7 @@ def _of_table(table: pd.DataFrame) -> pd.Series:
     if index.names[0] == "stratum" and index.nlevels == 2 and index.droplevel(0).is_unique:
         index = index.droplevel(0)
     written = WordySeries(texts, index, dtype=object, name="apa")
-    written.attrs["notes"] = notes_of(table)
+    written.attrs = with_notes(written, *notes_of(table)).attrs
     return written
 
 
@@ -163,14 +170,14 @@ def _of_row(label: Any, row: Row, attrs: Mapping[str, Any]) -> str:
 def _of_described_test(row: Row) -> str:
     dfs = [_df(df) for df in (row["df"], row["df_resid"]) if not math.isnan(df)]
     remarks = [word for word in ("exact", "simulated") if word in row["method"]]
-    statistic = [_statistic("F" if len(dfs) > 1 else "X2", dfs, row["statistic"])] * bool(dfs)
+    statistic = [_statistic("F" if len(dfs) > 1 else "X2", dfs, row["statistic"])] if dfs else []
     return ", ".join([*statistic, _pvalue(row["pvalue"], remarks)])
 
 
 def _of_f_test(label: Any, row: Row, attrs: Mapping[str, Any]) -> list[str]:
     name = reported_pvalue(row)
     dfs = [row["df_gg"], row["df_resid_gg"]] if name == "pvalue_gg" else _test_df(label, attrs)
-    remarks = ["uncorrected"] * (name == "pvalue" and HAS_CORRECTION in attrs)
+    remarks = ["uncorrected"] if name == "pvalue" and HAS_CORRECTION in attrs else []
     return [_statistic("F", list(map(_df, dfs)), row["F"]), _pvalue(row[name], remarks)]
 
 
@@ -226,7 +233,7 @@ def _of_estimate(row: Row, attrs: Mapping[str, Any]) -> list[str]:
     if not math.isnan(row.get("pvalue", math.nan)):
         if "t" in row:
             parts.append(_statistic("t", [_df(row.get("df") or attrs[TEST_DF])], row["t"]))
-        parts.append(_pvalue(row["pvalue"], ["one-sided"] * (ALTERNATIVE in attrs)))
+        parts.append(_pvalue(row["pvalue"], ["one-sided"] if ALTERNATIVE in attrs else []))
     if not math.isnan(row.get("cohen_d", math.nan)):
         parts.append(f"d = {_number(row['cohen_d'])}")
     return parts
@@ -239,7 +246,8 @@ def _statistic(name: str, dfs: list[str], value: float) -> str:
 
 def _pvalue(value: float, remarks: Sequence[str] = ()) -> str:
     text = rounded_pvalue(value)
-    return f"p {'= ' * (text[0] == '.')}{text}" + f" ({', '.join(remarks)})" * bool(remarks)
+    text = f"p = {text}" if text[0] == "." else f"p {text}"
+    return f"{text} ({', '.join(remarks)})" if remarks else text
 
 
 def _interval(limits: list[str], alpha: float | None) -> str:

@@ -6,6 +6,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 import catformula as cf
+from catformula.results.effect_sizes import adjusted_part
 from tests.benchmarks import checks
 from tests.benchmarks.checks import ALPHA, covers, replicate_method
 from tests.benchmarks.populations import count_predictors, generator_of, random_population
@@ -129,7 +130,9 @@ def total_interval(trial):
 @check("Many: the row `Interaction`", covers=True)
 def interaction_interval(trial):
     """These are the limits in the table, whose tests of the cells would take most of the time."""
-    return trial.covers("Interaction", trial.fit._covariance.adjusted_cells[1].interval(ALPHA))
+    return trial.covers(
+        "Interaction", adjusted_part(trial.fit._analysis, "lack_of_fit").interval(ALPHA)
+    )
 
 
 @check(

@@ -4,11 +4,10 @@ import patsy
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy import stats
 
 import catformula as cf
-from catformula.inference import random_tables
-from catformula.inference.counts import moments, robust_pvalue
+from catformula.inference import profiles
+from catformula.inference.counts import null_tables, robust_pvalue
 from tests.helpers import (
     SMALL_LEVELS,
     SOLVER_PATHS,
@@ -19,6 +18,7 @@ from tests.helpers import (
     prose,
     random_rows,
 )
+from tests.inference import definitions
 
 SIDES = ["a + b + c", "a * b + c", "a * b * c", "a / b + c", "a:b + c", "a * I(n) + c"]
 designs = given(st.integers(0, 10_000), st.sampled_from(SIDES), st.sampled_from([15, 40, 300]))
@@ -26,8 +26,8 @@ designs = given(st.integers(0, 10_000), st.sampled_from(SIDES), st.sampled_from(
 
 @pytest.fixture(autouse=True)
 def few_random_tables(monkeypatch):
-    monkeypatch.setattr(random_tables, "FEWEST_DRAWS", 49)
-    monkeypatch.setattr(random_tables, "MOST_DRAWS", 49)
+    monkeypatch.setattr(null_tables, "FEWEST_DRAWS", 49)
+    monkeypatch.setattr(null_tables, "MOST_DRAWS", 49)
 
 
 def tables(fit):
@@ -83,23 +83,6 @@ def test_row_order_level_order_and_coding_change_no_table(seed, side, n):
     check_same_tables(fit, cf.catanova(f"r ~ 0 + {side}", shuffled, freq="count"))
 
 
-def robust_by_definition(rows, smaller, larger):
-    """Follow the method's formulas to the letter, on the rows, forming every matrix."""
-    indicators, n = pd.get_dummies(rows["r"]).to_numpy(float), len(rows)
-    small, large = (projector(patsy.dmatrix(side, rows)) for side in (smaller, larger))
-    fitted = np.clip(small @ indicators, 0, None)
-    fitted /= fitted.sum(axis=1, keepdims=True)
-    covariances = (
-        np.array([np.diag(f) - np.outer(f, f) for f in fitted]) * n / (n - np.trace(small))
-    )
-    hat = large - small
-    mean = np.diag(hat) @ np.trace(covariances, axis1=1, axis2=2)
-    variance = np.sum(hat**2 * np.einsum("cab,dab->cd", covariances, covariances))
-    return stats.chi2.sf(
-        np.trace(indicators.T @ hat @ indicators) * mean / variance, mean**2 / variance
-    )
-
-
 @pytest.mark.parametrize("by_rows", [True, False])
 @pytest.mark.parametrize(
     ("terms", "held"),
@@ -115,13 +98,13 @@ def robust_by_definition(rows, smaller, larger):
 )
 @pytest.mark.parametrize("solver_path", SOLVER_PATHS)
 def test_the_robust_pvalue_follows_its_definition(monkeypatch, solver_path, by_rows, terms, held):
-    monkeypatch.setattr(moments, "_rows_are_cheaper", lambda *_: by_rows)
+    monkeypatch.setattr(profiles, "_rows_are_cheaper", lambda *_: by_rows)
     monkeypatch.setattr(robust_pvalue, "_are_ample", lambda *_: True)
     rows = random_rows(11, n=150, responses=4)
     with on_solver_path(solver_path):
         ours = cf.catanova("r ~ a + b + c + I(x)", rows).effect(terms, given=held)["pvalue_robust"]
     assert ours == pytest.approx(
-        robust_by_definition(rows, held, f"{held} + {terms}"), rel=1e-8, abs=0
+        definitions.robust_pvalue(rows, "r", held, f"{held} + {terms}"), rel=1e-8, abs=0
     )
 
 

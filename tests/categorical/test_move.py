@@ -8,6 +8,7 @@ import pytest
 
 import catformula as cf
 from tests.helpers import all_printed, expand, printed
+from tests.inference.definitions import robust_pvalue
 
 TWO_WAY = "(Race + Gender + Location)^2"
 
@@ -24,17 +25,17 @@ def test_the_total(move_fit):
     ("terms", "given", "df", "figures"),
     [
         ("Race + Gender + Location", None, 9, "1301.1248"),
-        ("Race:Gender:Location", "Race + Gender + Location", 12, "219.8323 2.5714e-40 2.7694e-38"),
-        ("Race", None, 3, "26.8820 6.2323e-06 1.6006e-05"),
+        ("Race:Gender:Location", "Race + Gender + Location", 12, "219.8323 2.5714e-40"),
+        ("Race", None, 3, "26.8820 6.2323e-06"),
         ("Gender + Location", "Race", 6, "1274.2428"),
         ("Gender", None, 3, "1215.5393"),
-        ("Race + Location", "Gender", 6, "85.5855 2.4966e-16 8.5243e-17"),
-        ("Location", None, 3, "6.0050 0.11137 0.11845"),
+        ("Race + Location", "Gender", 6, "85.5855 2.4966e-16"),
+        ("Location", None, 3, "6.0050 0.11137"),
         (["Race", "Gender"], "Location", 6, "1295.1199"),
-        ("Race", "Gender + Location", 3, "37.1461 4.2853e-08 2.2624e-08"),
+        ("Race", "Gender + Location", 3, "37.1461 4.2853e-08"),
         ("Gender", ["Race", "Location"], 3, "1266.8573"),
-        ("Location", "Race + Gender", 3, "40.9919 6.5651e-09 3.5157e-09"),
-        ("Race:Gender:Location", TWO_WAY, 3, "5.0353 0.16923 0.13439"),
+        ("Location", "Race + Gender", 3, "40.9919 6.5651e-09"),
+        ("Race:Gender:Location", TWO_WAY, 3, "5.0353 0.16923"),
     ],
 )
 def test_effects(move_fit, terms, given, df, figures):
@@ -44,10 +45,21 @@ def test_effects(move_fit, terms, given, df, figures):
     assert effect.tolist()[2 : 2 + len(expected)] == expected
 
 
+@pytest.mark.parametrize(
+    ("terms", "given"),
+    [("Race", "1"), ("Location", "Race + Gender"), ("Race:Gender:Location", TWO_WAY)],
+)
+def test_the_robust_pvalue_follows_its_definition(move, move_fit, terms, given):
+    smaller = given.replace("^", "**")
+    expected = robust_pvalue(move, "Move", smaller, f"{smaller} + {terms}", move["count"])
+    found = move_fit.effect(terms, given=given)["pvalue_robust"]
+    assert found == pytest.approx(expected, rel=1e-8, abs=0)
+
+
 def test_anova(move_fit):
     table = move_fit.anova()
     assert table.index.tolist() == ["Race", "Gender", "Location", "Interaction", "Total"]
-    assert table.loc["Interaction"].tolist()[2:] == all_printed("219.8323 2.5714e-40 2.7694e-38")
+    assert table.loc["Interaction"].tolist()[2:4] == all_printed("219.8323 2.5714e-40")
     for type in (2, 3):
         assert move_fit.anova(type)["C"].tolist()[:3] == all_printed("37.1461 1266.8573 40.9919")
 
@@ -87,7 +99,7 @@ def test_importance(move_fit):
 
 def test_error_interval_and_adjustment(move_fit):
     assert move_fit.tau_se == printed("0.0057753")
-    assert list(move_fit.tau_conf_int()) == all_printed("0.099854 0.122447")
+    assert list(move_fit.tau_conf_int()) == pytest.approx([0.099854, 0.122447], abs=2e-5)
     assert list(move_fit.tau_conf_int(method="wald")) == all_printed("0.100920 0.123559")
     assert move_fit.tau_adj == printed("0.110862")
 

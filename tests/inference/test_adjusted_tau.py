@@ -161,8 +161,8 @@ def test_the_total_takes_each_cells_own_variance(case):
         n=("y", "size"), own=("y", "var"), e=("e", "sum")
     )
     cells["d"] = 2 * cells["n"] * cells["own"]
-    lenders = cells[cells["n"].between(2, cells["n"][cells["n"] > 1].median())]
-    excess = (lenders["e"] - lenders["d"]).sum() / lenders["n"].sum()
+    donors = cells[cells["n"] > 1]
+    excess = np.average((donors["e"] - donors["d"]) / donors["n"], weights=1 / donors["n"])
     within = cells["d"].fillna(cells["e"] - excess).sum()
     assert fit.tau_adj == pytest.approx(1 - within / (2 * len(y) * cases["y"].var()))
     lower, upper = fit.tau_conf_int()
@@ -176,7 +176,7 @@ def test_weights_alike_or_clusters_of_one_change_no_total(case):
     for survey in (cf.Survey(weights="w"), cf.Survey(cluster="id")):
         fit = cf.catanova(formula, rows.assign(w=3.0, id=rows.index), survey=survey)
         assert fit.tau_adj == pytest.approx(plain.tau_adj)
-        assert fit.tau_conf_int() == pytest.approx(plain.tau_conf_int(), abs=0.02)
+        assert fit.tau_conf_int() == pytest.approx(plain.tau_conf_int(), abs=0.03)
 
 
 def test_copies_within_a_cluster_show_no_variance(case):

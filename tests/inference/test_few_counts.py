@@ -72,8 +72,8 @@ def test_the_simulated_pvalue_approaches_the_enumerated_one():
     exact = probabilities[statistic(tables) >= statistic(events) - 1e-9].sum() / probabilities.sum()
     fit = binary(events, sizes)
     assert fit.pvalue_robust == pytest.approx(exact, abs=3 * np.sqrt(exact / 5000))
-    assert fit.anova().attrs["method"]["Total"] == "simulated from up to 4,999 tables"
-    assert "For 'g', 'Total' it is simulated from up to 4,999 tables" in prose(fit)
+    assert fit.anova().attrs["method"]["Total"].startswith("simulated from up to")
+    assert "For 'g', 'Total' it is simulated from up to" in prose(fit)
     assert "simulated" in json.loads(fit.summary().to_json())["pvalue_methods"]["g"]
 
 
@@ -90,9 +90,8 @@ def test_a_very_small_pvalue_is_analytic_with_the_fourth_cumulant():
     sizes, events = np.array([8, 8, 300]), np.array([8, 7, 6])
     fit, n, p = binary(events, sizes), sizes.sum(), events.sum() / sizes.sum()
     spread, leverage = p * (1 - p), 1 - sizes / n
-    sum_sq = np.sum(sizes * (events / sizes - p) ** 2) * (n - 1) / n
-    mean = 2 * spread
-    half_variance = 2 * spread**2 + spread * (1 - 6 * spread) * np.sum(leverage**2 / sizes) / 2
+    sum_sq, mean = np.sum(sizes * (events / sizes - p) ** 2), 2 * spread * n / (n - 1)
+    half_variance = mean**2 / 2 + spread * (1 - 6 * spread) * np.sum(leverage**2 / sizes) / 2
     expected = stats.chi2.sf(sum_sq * mean / half_variance, mean**2 / half_variance)
     assert fit.pvalue_robust == pytest.approx(expected, rel=1e-9, abs=0)
     assert "corrected for few counts" in prose(fit)

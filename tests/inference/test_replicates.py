@@ -26,7 +26,8 @@ def replicated(method, rows=ROWS):
     return with_replicates(rows, method, cluster="town", strata="region", generator=generator)
 
 
-def test_the_reference_values(case):
+def test_the_values_of_r(case):
+    """These are from svymean, svytotal, svyglm and svychisq, with type="Fay", rho=0.5, mse=TRUE."""
     rows = case("replicates")
     shares = cf.proportions("~ heating", rows, survey=FAY, totals=True)
     columns = ["estimate", "se", "total", "total_se", "df"]
@@ -320,7 +321,7 @@ def test_the_flags(case_path, capsys):
     ):
         assert main(command + flags) == 0
         gas = json.loads(capsys.readouterr().out)["proportions"][0]
-        assert [gas["se"], gas["total_se"], gas["df"]] == all_printed("0.0595 591.03 15")
+        assert [gas["se"], gas["total_se"], gas["df"]] == all_printed("0.0595 591.03 15")  # R
     with pytest.raises(SystemExit):
         main([*command, "--sdrweight", "rep*"])
     assert "as --replicates, with --method sdr" in capsys.readouterr().err

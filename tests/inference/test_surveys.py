@@ -12,6 +12,7 @@ import catformula as cf
 from catformula.cli import main
 from catformula.data.survey import cluster_sums
 from tests.helpers import all_printed, expand, prose, random_rows
+from tests.inference.definitions import rao_scott
 
 DESIGN = cf.Survey(weights="wt", cluster="town", strata="stratum")
 FORMULA = "mode ~ area + age"
@@ -23,13 +24,20 @@ def fit(case):
     return cf.catanova(FORMULA, case("clustered"), survey=DESIGN)
 
 
-def test_the_reference_values(fit, case):
-    assert fit.anova()[["tau", "C", "deff", "pvalue", "pvalue_robust"]].to_numpy().tolist() == [
-        all_printed("0.001018 0.329789 1.849089 0.914685 0.910850"),
-        all_printed("0.017446 5.652600 1.293459 0.112470 0.136986"),
-        all_printed("0.005732 1.857229 0.923429 0.365819 0.359744"),
-        all_printed("0.024196 7.839618 1.418463 0.478218 0.459854"),
+def test_the_table_follows_rao_and_scotts_definitions(fit, case):
+    sides = [
+        ("1", "area"),
+        ("area", "area + age"),
+        ("area + age", "area * age"),
+        ("1", "area * age"),
     ]
+    expected = [rao_scott(case("clustered"), "mode", *x, "wt", "town", "stratum") for x in sides]
+    table = fit.anova()[["tau", "C", "deff", "pvalue", "pvalue_robust"]]
+    np.testing.assert_allclose(table, expected, rtol=1e-9)
+
+
+def test_the_values_of_svyglm_and_svychisq(fit, case):
+    """These are from R's survey package, with svydesign(~town, strata=~stratum, weights=~wt)."""
     assert fit.bse["bus"].tolist() == all_printed("0.084925 0.104766 0.096149")
     test = cf.chisq_test("mode ~ area", case("clustered"), survey=DESIGN)
     found = [test.statistic, test.df, test.df_resid, test.pvalue]
@@ -45,7 +53,7 @@ def test_the_summary_states_the_design(fit, case):
 
 def test_weights_passed_as_freq_draw_a_warning(case):
     test = cf.chisq_test("vote ~ grp", case("survey_weights"), survey=cf.Survey(weights="wt"))
-    assert [test.statistic, test.pvalue] == all_printed("1.7529 0.1893")
+    assert [test.statistic, test.pvalue] == all_printed("1.7529 0.1893")  # R's svychisq
     for name in ("wt", "expansion"):
         with pytest.warns(cf.CatformulaWarning, match="survey=cf.Survey"):
             cf.catanova(
@@ -163,11 +171,13 @@ def test_bad_designs_are_explained(case, change, message):
         cf.catanova(FORMULA, change(case("clustered")), survey=DESIGN)
 
 
-def test_the_command_takes_a_design(case_path, capsys):
+def test_the_command_takes_a_design(case, case_path, capsys):
     flags = ["--survey-weights", "wt", "--cluster", "town", "--strata", "stratum", "--json"]
     assert main(["catanova", FORMULA, str(case_path("clustered")), *flags]) == 0
     content = json.loads(capsys.readouterr().out)
-    assert [content["anova"][0]["deff"], content["survey"]["df"]] == all_printed("1.849089 20")
+    deff = rao_scott(case("clustered"), "mode", "1", "area", "wt", "town", "stratum")[2]
+    assert content["anova"][0]["deff"] == pytest.approx(deff)
+    assert content["survey"]["df"] == 24 - 4  # the clusters less the strata
 
 
 def test_proportions_have_wilsons_intervals(doctors):
@@ -232,7 +242,7 @@ def test_a_subset_that_empties_clusters_keeps_them_in_the_design(case, subset):
 def test_svychisq_of_a_domain(case):
     test = cf.chisq_test("mode ~ age", case("clustered"), survey=DESIGN, subset="area == 'city'")
     found = [test.statistic, test.df, test.df_resid, test.pvalue]
-    assert found == all_printed("3.3867 1.5963 12.7707 0.0742")  # from R
+    assert found == all_printed("3.3867 1.5963 12.7707 0.0742")  # R's svychisq
 
 
 @pytest.mark.parametrize("function", [cf.catanova, cf.aov, cf.chisq_test, cf.proportions])

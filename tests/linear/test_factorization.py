@@ -11,17 +11,17 @@ import patsy
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, stats
+from scipy import linalg
 from statsmodels.regression.linear_model import WLS
 
 import catformula as cf
 from catformula.core import progress
-from catformula.inference.counts import score_intervals
-from catformula.inference.covariance.multinomial import Multinomial
-from catformula.inference.covariance.survey_proportions import SurveyProportions
+from catformula.inference.counts import proportion_errors, score_intervals
 from catformula.linear.solvers import factorization
+from catformula.results import rows as table_rows
 from tests.benchmarks.questionnaire import questionnaire
-from tests.helpers import SOLVER_PATHS, on_solver_path, projector, random_rows
+from tests.helpers import SOLVER_PATHS, on_solver_path, random_rows
+from tests.inference.definitions import rao_scott
 
 pytestmark = pytest.mark.filterwarnings("ignore::catformula.CatformulaWarning")
 
@@ -147,20 +147,7 @@ def test_the_surveys_test_of_the_interaction_follows_its_definition(solver_path,
     """Form Rao and Scott's V from every case's contribution, as docs/methods.md gives it."""
     rows = random_rows(2, n=1500, levels=(2, 2, 3)).assign(town=lambda rows: rows.index % 300)
     rows["stratum"] = rows["town"] % 3
-    roots = np.sqrt(rows[["w"]].to_numpy())
-    small, large = (projector(patsy.dmatrix(side, rows) * roots) for side in ("a+b+c", "a*b*c"))
-    weighted = pd.get_dummies(rows["r"]).to_numpy(float) * roots
-    directions = linalg.orth(large - small, rcond=1e-8)
-    parts = np.einsum("ik,ia->ika", directions, weighted - small @ weighted).reshape(len(rows), -1)
-    totals = pd.DataFrame(parts).groupby(
-        [rows["stratum"], rows[cluster] if cluster else rows.index]
-    )
-    by_stratum = [of_stratum for _, of_stratum in totals.sum().groupby(level=0)]
-    variance = sum(len(of_stratum) * np.cov(of_stratum.T) for of_stratum in by_stratum)
-    mean, df = np.trace(variance), np.trace(variance) ** 2 / np.sum(variance**2)
-    design_df = sum(map(len, by_stratum)) - 3
-    expected = stats.f.sf(np.sum((directions.T @ weighted) ** 2) / mean, df, df * design_df)
-
+    expected = rao_scott(rows, "r", "a + b + c", "a * b * c", "w", cluster, "stratum")[-1]
     survey = cf.Survey(weights="w", strata="stratum", cluster=cluster)
     with on_solver_path(solver_path):
         table = cf.catanova("r ~ a + b + c", rows, survey=survey).anova()
@@ -195,15 +182,13 @@ def test_one_factorization_serves_every_table(count):
     assert calls["factorize"] == 2  # the design, and the cells' own means
 
 
-@pytest.mark.parametrize(
-    ("covariance", "survey"), [(Multinomial, None), (SurveyProportions, cf.Survey(weights="w"))]
-)
-def test_printing_and_reporting_test_no_row_twice(count, tmp_path, covariance, survey):
+@pytest.mark.parametrize("survey", [None, cf.Survey(weights="w")])
+def test_printing_and_reporting_test_no_row_twice(count, tmp_path, survey):
     rows, side = questionnaire(600, 4, n_levels=3)
     fit = cf.catanova(f"r ~ {side}", rows.assign(r=rows["r"].to_numpy()[::-1]), survey=survey)
-    calls = count(covariance, "test")
+    calls = count(table_rows, "c_test")
     text = str(fit)
-    assert calls["test"] == 4 + 3  # the terms; the model, Interaction and Total
+    assert calls["c_test"] == 4 + 3  # the terms; the model, Interaction and Total
     table = fit.anova()
     table.iloc[:] = 0
     fit.summary().notes.clear()
@@ -214,14 +199,14 @@ def test_printing_and_reporting_test_no_row_twice(count, tmp_path, covariance, s
     matter = fit.anova(2).loc[fit.terms].query("pvalue_robust < 0.05").index
     n_pairs = sum(math.comb(rows[name].nunique(), 2) for name in matter)
     n_picked = sum(rows[name].nunique() > 3 for name in matter)
-    assert calls["test"] == 4 + 3 + 4 + 6 + n_pairs + n_picked
+    assert calls["c_test"] == 4 + 3 + 4 + 6 + n_pairs + n_picked
     assert str(pickle.loads(pickle.dumps(fit))) == text
 
 
 def test_a_contrasts_search_adds_up_the_cells_once(count):
     rows, side = questionnaire(600, 3)
     fit = cf.catanova(f"r ~ {side}", rows, survey=cf.Survey(weights="w"))
-    count(SurveyProportions, "_expected_effects")
+    count(proportion_errors, "_expected_effects")
     calls = count(score_intervals.ScoreMargins, "__init__")
     assert fit.contrast("x1", "consecutive")["pvalue"].notna().all()
     assert calls == {"_expected_effects": 1, "__init__": 1}

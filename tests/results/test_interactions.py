@@ -72,7 +72,7 @@ def test_the_real_pair_comes_first():
     assert "Holm's method" in repr(table)
 
 
-def test_a_small_pvalue_is_corrected_for_skewness_before_it_is_adjusted():
+def test_a_small_pvalue_allows_for_skewness_in_every_table():
     """The reference is the exact tail of the weighted chi-squares, by Imhof's integral."""
     shares, shift = np.array([0.5, 0.2, 0.1, 0.1, 0.1]), np.array([1, -1, 0, 0, 0])
     counts = np.array([2000 * shares + sign * 33 * shift for sign in (1, -1, -1, 1)])
@@ -86,8 +86,13 @@ def test_a_small_pvalue_is_corrected_for_skewness_before_it_is_adjusted():
         return np.sin(angle) / u / np.prod((1 + (sizes * u) ** 2) ** 0.25)
 
     exact = 0.5 + integrate.quad(integrand, 0, 1000, limit=2000)[0] / np.pi
-    assert fit.interactions("none")["pvalue_robust"].iloc[0] < 0.7 * exact
-    assert fit.interactions()["pvalue_robust"].iloc[0] == pytest.approx(exact, rel=0.25)
+    pvalue = fit.anova().loc["Interaction", "pvalue_robust"]
+    assert pvalue == pytest.approx(exact, rel=0.25)
+    for adjust in ("none", "holm"):
+        assert fit.interactions(adjust)["pvalue_robust"].iloc[0] == pytest.approx(pvalue)
+    rows = pd.DataFrame(table).melt(["a", "b"], var_name="answer", value_name="n")
+    screened = cf.screen("answer ~ a:b", rows, given="a + b", freq="n")
+    assert screened["pvalue_robust"].iloc[0] == pytest.approx(pvalue)
 
 
 @SMALL_LEVELS

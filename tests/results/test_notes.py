@@ -9,6 +9,9 @@ import pandas as pd
 import pytest
 
 import catformula as cf
+from catformula.core.notes import kind_of, method_note, tip
+from catformula.display.noted_table import notes_of, with_notes
+from catformula.display.summary import Summary, Table, with_table
 from tests.helpers import prose, random_rows
 
 ROWS = random_rows(3, 300).assign(size=lambda rows: np.exp(rows["y"]), town=np.arange(300) % 12)
@@ -199,3 +202,63 @@ def test_the_remedy_for_comparing_a_slope_gives_levels_of_equal_size(score, star
     remedy = str(error.value).split("Fit it as ")[1].split(", or read")[0]
     assert remedy.startswith(start)
     assert cf.describe(f"y ~ {remedy}", rows).table["n"].tolist() == sizes
+
+
+def kinds(notes):
+    return [(kind_of(note), " ".join(note.split()[:3])) for note in notes]
+
+
+@pytest.mark.parametrize("is_pickled", [False, True])
+def test_a_summary_gives_cautions_then_methods_then_tips(is_pickled):
+    results = [
+        shares(survey=TOWNS),
+        cf.aov("y ~ a + b", ROWS, survey=TOWNS),
+        cf.fisher_test([[3, 1, 0], [1, 3, 0]]),
+    ]
+    catanova, aov, fisher = pickle.loads(pickle.dumps(results)) if is_pickled else results
+    assert kinds(catanova.summary(2, effect_sizes=True).notes) == [
+        ("caution", "There are few"),
+        ("caution", "Judge sizes by"),  # It adds that Interaction may be all chance.
+        ("method", "The table's tests"),
+        ("method", "In a table"),
+        ("method", "Interaction is what"),
+        ("tip", "To find whether"),
+    ]
+    assert kinds(aov.summary(2).notes) == [
+        ("caution", "There are few"),
+        ("method", "The table's tests"),
+        ("method", "In a table"),
+    ]
+    assert kinds(fisher.summary().notes) == [
+        ("caution", "Dropped the empty"),
+        ("method", "The odds ratio"),
+        ("method", "Two-sided: the tables"),
+    ]
+
+
+def test_a_table_keeps_the_kinds_beside_plain_text():
+    means = shares(survey=TOWNS).emmeans("a")
+    stored = pickle.dumps(means)
+    assert b"catformula" not in stored
+    for table in (means, means.round(2), pickle.loads(stored), cf.apa(means)):
+        assert [type(note) for note in table.attrs["notes"]] == [str, str]
+        assert kinds(notes_of(table)) == [
+            ("method", "Averaged equally over"),
+            ("caution", "There are few"),
+        ]
+
+
+@pytest.mark.parametrize(
+    ("last", "kind"), [(tip("B."), "tip"), (method_note("B."), "method"), ("B.", "caution")]
+)
+def test_joined_notes_take_the_most_serious_kind(last, kind):
+    table = Table("terms", "Terms", with_notes(pd.DataFrame({"x": [1]}), tip("A."), last))
+    assert kinds(with_table(Summary(""), table).notes) == [(kind, "Terms: A. B.")]
+
+
+def test_an_adjustment_is_a_method_and_its_absence_a_caution():
+    for adjust, kind in [("holm", "method"), ("none", "caution")]:
+        assert kinds(notes_of(sizes().pairwise("a", adjust=adjust))) == [
+            ("method", "Averaged equally over"),
+            (kind, "The p-values are"),
+        ]

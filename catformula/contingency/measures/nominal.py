@@ -10,14 +10,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from catformula.core.thresholds import CONTENDING_ERRORS, LARGE_CELL, NEGLIGIBLE
+from catformula.core.thresholds import CONTENDING_ERRORS, NEGLIGIBLE
 from catformula.core.types import Bools, Floats
-from catformula.inference.counts.adjusted_tau import CountedCases, adjusted_gain
-from catformula.inference.counts.thin_cells import single_cases, total_and_remainder
+from catformula.data.collect import collect_counts
+from catformula.data.study import open_study
+from catformula.errors import warnings_to
+from catformula.inference.analysis import analyse, sampling_of
+from catformula.inference.counts.adjusted_tau import adjusted_tau, plain_tau
 from catformula.inference.distributions.tails import normal_multiplier
-from catformula.inference.distributions.tau import TauDistribution, variance_slope
+from catformula.inference.distributions.tau import AdjustedTau, variance_slope
+from catformula.inference.null_law import null_law
+from catformula.linear.model import LinearModel
 
 _LARGE_EXPECTED, _LONGEST_SUM = 20, 70
 
@@ -70,26 +76,24 @@ def cramers_v(counts: Floats, alpha: float) -> Measured:
 
     df = (counts.shape[0] - 1) * (counts.shape[1] - 1)
     null_variance = max(_null_variance_of_pearson(counts), 2 * df) / (n * most) ** 2
-    slope = variance_slope(square, variance, 4 / (n * most), n)
-    lower, upper = TauDistribution(df / (n - 1) / most, null_variance, slope).interval(
-        square, alpha
-    )
+    bias = df / (n - 1) / most
+    slope = variance_slope(square, variance, bias, 4 / (n * most))
+    lower, upper = AdjustedTau.of_measure(square, bias, null_variance, slope).interval(alpha)
     se = math.sqrt(variance / square) / 2 if square > NEGLIGIBLE**2 else math.nan
     return Measured(math.sqrt(square), se, math.sqrt(lower), math.sqrt(upper))
 
 
 def tau(counts: Floats, alpha: float) -> Measured:
     """Give Goodman and Kruskal's tau, with the interval that `catanova` gives it."""
-    table, df = CountedCases(counts, np.eye(counts.shape[1])), len(counts) - 1
-    explained = table.weight @ np.sum((table.profiles - table.overall) ** 2, axis=1)
-    estimate = min(float(explained) / table.sum_sq, 1.0)
-    variance = table.variance(table.influence(table.overall, table.profiles)[1])
-    null = table.null_distribution(table.overall, 1, 1 - table.weight / table.n, df)
-    adjusted = adjusted_gain((0, estimate), (0, null.bias), null, variance, table.n)
-    if table.weight.min() < LARGE_CELL:
-        fit = table.profiles, np.ones(len(counts))
-        adjusted = total_and_remainder(table, *fit, adjusted, single_cases(table))[0]
-    return Measured(estimate, math.sqrt(variance), *adjusted.interval(alpha))
+    rows, columns = np.indices(counts.shape).reshape(2, -1)
+    entries = {"row": pd.Categorical(rows), "column": pd.Categorical(columns), "n": counts.ravel()}
+    with warnings_to(lambda *_: None):  # The caller has checked the table, in the user's terms.
+        cells = collect_counts(open_study("column ~ row", entries, freq="n", missing="drop"))
+    model = LinearModel(cells, cells.weight, cells.profiles, 0.0, "treatment")
+    analysis = analyse(model, sampling_of(cells))
+    plain = plain_tau(analysis, model.all_terms)
+    adjusted = adjusted_tau(analysis, model.all_terms, null_law(analysis, model.all_terms))
+    return Measured(plain.values.item(), plain.se.item(), *adjusted.interval(alpha))
 
 
 @allowing_for_empty_cells
@@ -104,10 +108,9 @@ def theil_u(counts: Floats, alpha: float) -> Measured:
     df, unit = (counts.shape[0] - 1) * (counts.shape[1] - 1), 1 / (2 * n * entropy)
     null_mean = _null_mean_of_g(counts)
     null_variance = 2 * max(null_mean**2 / df, null_mean) * unit**2
-    distribution = TauDistribution(
-        null_mean * unit, null_variance, variance_slope(estimate, variance, 4 * unit, n)
-    )
-    return Measured(estimate, math.sqrt(variance), *distribution.interval(estimate, alpha))
+    slope = variance_slope(estimate, variance, null_mean * unit, 4 * unit)
+    adjusted = AdjustedTau.of_measure(estimate, null_mean * unit, null_variance, slope)
+    return Measured(estimate, math.sqrt(variance), *adjusted.interval(alpha))
 
 
 def lambda_(counts: Floats, alpha: float) -> Measured:

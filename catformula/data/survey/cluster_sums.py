@@ -14,7 +14,7 @@ from scipy import sparse
 from catformula.core.grouping import Grouping
 from catformula.core.types import Bools, Floats, Ints
 from catformula.data.survey.cluster_design import ClusterDesign
-from catformula.data.survey.sums import Amounts, SurveySums
+from catformula.data.survey.sums import Amounts, SurveySums, square_totals
 
 _MOST_DENSE_ENTRIES = 5_000_000
 
@@ -65,6 +65,12 @@ class ClusterSums(SurveySums):
         if self.own:
             return self.squares @ shares**2
         return np.sum((self.cluster_weights @ shares) ** 2, axis=0)
+
+    @property
+    def weight_variances(self) -> Floats:
+        """The variance of each cell's weight over its square, were the population infinite."""
+        variances = self.signs @ self.weights**2 + (self.own[0] if self.own else 0)
+        return self.standardized(variances) / self.cell_weights**2
 
     def unit_lengths(self, scores: Floats) -> Floats:
         """Give what each cluster's total, centred in its stratum, adds to the variance's trace."""
@@ -132,6 +138,7 @@ def add_up_clusters(
         own=own,
         cell_weights=np.bincount(cell, sums["weight"]).astype(float),
         squares=np.bincount(cell, sums["square"]).astype(float),
+        square_totals=square_totals(columns, cell, n_cells),
         scale=scale,
         n_clusters=design.n_clusters,
         n_clusters_used=float(

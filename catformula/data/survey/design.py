@@ -71,8 +71,6 @@ class Survey:
     ----------
     - Rao and Scott (1984), "On chi-squared tests for multiway contingency tables with cell
       proportions estimated from survey data".
-    - Bell and McCaffrey (2002), "Bias reduction in standard errors for linear regression with
-      multi-stage samples".
 
     Examples
     --------

@@ -5,9 +5,9 @@ about the sum of the squares of its clusters' weights, which is all that is need
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +21,7 @@ from catformula.core.thresholds import (
 )
 from catformula.core.types import Bools, Floats, Ints
 from catformula.data.survey.replicate_design import ReplicateDesign, WholeSample
-from catformula.data.survey.sums import Amounts, SurveySums
+from catformula.data.survey.sums import Amounts, SurveySums, square_totals
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,6 @@ class ReplicateSums(SurveySums):
     measured_squares
         Each cell's `squares` as the replicates measure them: the sum of the variances of its
         cases' weights. It is smaller where much of the population was sampled.
-    square_totals
-        The sums of w^2 y^2, by cell and response column.
     whole
         What the replicates show of all the rows, used or not.
     """
@@ -42,7 +40,6 @@ class ReplicateSums(SurveySums):
     one_cluster: ClassVar[str] = "a single cluster, or in a part that the replicates never vary"
 
     measured_squares: Floats
-    square_totals: Floats
     whole: WholeSample
 
     @cached_property
@@ -87,10 +84,6 @@ class ReplicateSums(SurveySums):
         mean_squares = (self.cell_weights @ shares) ** 2 / self.n_clusters
         return super().cluster_sizes(shares) + mean_squares / (self.squares @ shares**2)
 
-    def unit_lengths(self, scores: Floats) -> Floats:
-        """Give what each replicate adds to the trace of the covariance of some totals."""
-        return np.einsum("ark,ark->r", scores, scores) * self.signs
-
     def are_in_one_cluster(self, groups: Grouping) -> Bools:
         """Mark the groups of cells whose weights rise and fall together, as one cluster's do."""
         totals = groups.sum(self.cell_weights)
@@ -112,10 +105,6 @@ class ReplicateSums(SurveySums):
         """The `signs` for a mean, which each replicate takes over its own total weight."""
         sizes = 1 + self.weights.sum(axis=1) / self.cell_weights.sum()
         return np.divide(self.signs, sizes**2, out=np.zeros_like(sizes), where=sizes > NEGLIGIBLE)
-
-    def in_order(self, positions: Ints) -> Self:
-        """Rearrange the response columns."""
-        return replace(super().in_order(positions), square_totals=self.square_totals[:, positions])
 
     def standardized(
         self, variances: Floats, add_up: Callable[[Floats], Floats] = np.asarray
@@ -180,9 +169,7 @@ def add_up_replicates(
         n_clusters=design.df + 1,
         n_clusters_used=min(design.df + 1, float(sums["cases"].sum())),
         measured_squares=np.bincount(cell, sums["square_departures"]).astype(float),
-        square_totals=np.column_stack(
-            [np.bincount(cell[column.entries], column.second, n_cells) for column in columns]
-        ),
+        square_totals=square_totals(columns, cell, n_cells),
         whole=design.whole,
     )
 

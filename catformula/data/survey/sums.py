@@ -28,15 +28,11 @@ class Amounts:
 
 
 @dataclass(frozen=True)
-class SurveySums(ABC):
-    """The sums from which a design-based variance is computed.
+class GroupSums:
+    """The sums from which the variance of any total is computed.
 
-    The variance of a total is a weighted sum of the squared totals of some "groups". These are the
-    clusters and the strata, or else the replicates, whose weights are taken as departures from the
-    full sample's.
-
-    Below, w is a case's weight and y is its response. The weights are scaled to add up to the
-    number of cases.
+    That variance is a weighted sum of the squared totals of some "groups", such as the clusters and
+    the strata. Below, w is a case's weight and y is its response.
 
     Attributes
     ----------
@@ -45,10 +41,36 @@ class SurveySums(ABC):
     weights, totals
         The sums of w, and of w y for each response column, by group and cell.
     own
-        If each case is a cluster: the sums of w^2, w^2 y and w^2 y^2 in each cell, with each case
-        multiplied by its coefficient in the variance. Otherwise it is None.
+        If each case is a group too: the sums of w^2, w^2 y and w^2 y^2 in each cell, with each case
+        multiplied by its coefficient. Otherwise it is None.
+    """
+
+    signs: Floats
+    weights: Any
+    totals: list[Any]
+    own: tuple[Floats, Floats, Floats] | None
+
+    def unit_lengths(self, scores: Floats) -> Floats:
+        """Give what each independent group adds to the trace of the covariance of some totals.
+
+        `scores` holds the totals by response column, group and combination.
+        """
+        return np.einsum("agk,agk->g", scores, scores) * self.signs
+
+
+@dataclass(frozen=True)
+class SurveySums(GroupSums, ABC):
+    """The sums of a survey, whose weights are scaled to add up to the number of cases.
+
+    The groups are the clusters and the strata, or else the replicates, whose weights are taken as
+    departures from the full sample's.
+
+    Attributes
+    ----------
     cell_weights, squares
         The sums of w and of w^2 in each cell.
+    square_totals
+        The sums of w^2 y^2, by cell and response column.
     scale
         What the weights were divided by.
     n_clusters, n_clusters_used
@@ -59,12 +81,9 @@ class SurveySums(ABC):
 
     one_cluster: ClassVar[str] = "a single cluster"
 
-    signs: Floats
-    weights: Any
-    totals: list[Any]
-    own: tuple[Floats, Floats, Floats] | None
     cell_weights: Floats
     squares: Floats
+    square_totals: Floats
     scale: float
     n_clusters: float
     n_clusters_used: float
@@ -89,15 +108,17 @@ class SurveySums(ABC):
         """Add up the squares of the clusters' weights in each combination of the cells."""
 
     @abstractmethod
-    def unit_lengths(self, scores: Floats) -> Floats:
-        """Give what each cluster or replicate adds to the trace of the covariance of some totals.
-
-        `scores` holds the totals by response column, group and combination.
-        """
-
-    @abstractmethod
     def are_in_one_cluster(self, groups: Grouping) -> Bools:
         """Mark the groups of cells that lie in one cluster, unless each case is a cluster."""
+
+    @property
+    @abstractmethod
+    def weight_variances(self) -> Floats:
+        """The variance of each cell's weight over its square, were the population infinite."""
+
+    def standardized(self, variances: Floats) -> Floats:
+        """Take the correction for a finite population out of a variance for each cell."""
+        return variances / np.where(self.unsampled > 0, self.unsampled, np.inf)
 
     def cluster_sizes(self, shares: Floats) -> Floats:
         """Give each combination's design effect, were the cases of each cluster all alike."""
@@ -120,7 +141,13 @@ class SurveySums(ABC):
     def in_order(self, positions: Ints) -> Self:
         """Rearrange the response columns."""
         own = self.own and (self.own[0], self.own[1][:, positions], self.own[2][:, positions])
-        return replace(self, totals=[self.totals[position] for position in positions], own=own)
+        totals = [self.totals[position] for position in positions]
+        return replace(self, totals=totals, own=own, square_totals=self.square_totals[:, positions])
+
+
+def square_totals(columns: list[Amounts], cell: Ints, n_cells: int) -> Floats:
+    """Add up `SurveySums.square_totals`, from the cell of each entry."""
+    return np.column_stack([np.bincount(cell[x.entries], x.second, n_cells) for x in columns])
 
 
 def of_levels(sums: dict[str, Floats], response: Factor) -> list[Amounts]:

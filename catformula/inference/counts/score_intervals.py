@@ -14,7 +14,6 @@ from scipy import special
 
 from catformula.core.thresholds import FEW_POISSON_EVENTS, RARE_EVENT, ROUNDING
 from catformula.core.types import Floats
-from catformula.inference.covariance.base import by_row
 
 
 class _Sums(NamedTuple):
@@ -71,12 +70,12 @@ class ScoreMargins:
         self._none = np.empty((0, profiles.shape[1]))
 
     def __call__(self, multipliers: Floats) -> tuple[Floats, Floats]:
-        """Give the margins, from a z value for each estimate or for each estimate and level."""
+        """Give the margins, from z values by estimate and level."""
         if not self._groups:
             return self._none, self._none
-        z, below, above = by_row(multipliers), [], []
+        below, above = [], []
         for is_inward_up, sums in self._groups:
-            inward, outward = _margins(sums, z)
+            inward, outward = _margins(sums, multipliers)
             above.append(inward if is_inward_up else outward)
             below.append(outward if is_inward_up else inward)
         return np.linalg.norm(below, axis=0), np.linalg.norm(above, axis=0)

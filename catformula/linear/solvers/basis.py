@@ -64,8 +64,9 @@ class Basis:
 
     def coordinates(self, values: Any) -> Floats:
         """Multiply the transpose by dense or sparse columns."""
-        # The sparse columns are faster than their dense copy, unless the values are sparse too.
-        if self._is_held and (sparse.issparse(values) or not sparse.issparse(self.columns)):
+        # Sparse columns are faster than a wide dense copy, unless the values are sparse too.
+        is_sparse_faster = sparse.issparse(self.columns) and self.width > _FEW_COLUMNS
+        if self._is_held and (sparse.issparse(values) or not is_sparse_faster):
             return self._held @ values
         found = self.root.T @ as_dense(self.columns.T @ values)
         return found if self.rotation is None else self.rotation.T @ found

@@ -68,16 +68,6 @@ class Fit:
         effects = rotation @ (rotation.T @ self.effects)
         return replace(self, blocks=blocks, space=space, effects=effects)
 
-    def has_leverage_above(self, limits: Floats) -> bool:
-        """Tell whether any cell's leverage exceeds its limit.
-
-        The leverage in `whole` is an upper bound, which rules out most cells cheaply.
-        """
-        suspects = np.flatnonzero(self.whole.leverage > limits)
-        if self.space is self.whole or not len(suspects):
-            return bool(len(suspects))
-        return bool(np.any(self.space.take(suspects).leverage > limits[suspects]))
-
 
 class Factorization:
     """A model's fit, and the coordinates of blocks in the basis of that fit."""

@@ -9,7 +9,7 @@ import numpy as np
 from catformula.core import limits
 from catformula.core.types import Floats, Ints
 from catformula.linear.solvers.basis import Basis
-from catformula.linear.solvers.matrices import group_indicators
+from catformula.linear.solvers.matrices import group_indicators, side_by_side
 from catformula.linear.solvers.triangle import complement
 
 
@@ -71,6 +71,26 @@ class Subspace:
     def leverage(self) -> Floats:
         """The diagonal of the projector."""
         return self.basis.leverage + self.groups.loadings**2 if self.groups else self.basis.leverage
+
+    @property
+    def knows_leverage(self) -> bool:
+        """Whether `leverage` has been found already."""
+        return "leverage" in vars(self)
+
+    def learn_leverage(self, leverage: Floats) -> None:
+        """Keep a `leverage` that was found in a cheaper way."""
+        vars(self)["leverage"] = leverage
+
+    def coordinates(self, rows: Any) -> Any:
+        """Give the coordinates of dense or sparse rows in the whole space, groups included."""
+        found = self.basis.coordinates(rows.T).T
+        return side_by_side([found, rows @ self.groups.indicators]) if self.groups else found
+
+    def expand(self, coordinates: Floats) -> Floats:
+        """Turn columns of such `coordinates` back into values on the cells."""
+        in_basis, in_groups = np.split(coordinates, [self.basis.width])
+        values = self.basis @ in_basis
+        return values + self.groups.indicators @ in_groups if self.groups else values
 
     def project(self, values: Floats) -> Floats:
         """Project columns that are already multiplied by the square roots of the weights."""

@@ -13,13 +13,19 @@ from catformula.data.cells import MeanCells
 from catformula.errors import DesignError, StatisticalWarning, listing
 from catformula.formula.error_terms import bracket_advice
 from catformula.formula.terms import Variable
-from catformula.inference.covariance.error_strata import VarianceComponents
+from catformula.inference.analysis import StrataAnalysis
+from catformula.inference.strata_rows import (
+    plot_sizes,
+    terms_in_several_strata,
+    terms_on_unequal_plots,
+    terms_tested_in,
+)
 from catformula.linear.error_strata import ErrorStrata, factors_within
 
 
-def check_design(covariance: VarianceComponents) -> None:
+def check_design(analysis: StrataAnalysis) -> None:
     """Raise an error if some subjects lack a condition, and warn of other faults in the design."""
-    cells, strata = covariance.cells, covariance.fits.strata
+    cells, strata = analysis.cells, analysis.sampling.fits.strata
     if not strata.df[:-1].any():
         raise DesignError(f"Error({strata.labels[0]}) has only one level. Leave the term out.")
     notes = []
@@ -27,26 +33,29 @@ def check_design(covariance: VarianceComponents) -> None:
         if within := factors_within(cells, strata, term):
             notes += _check_conditions(cells, strata, term, within)
     notes = (notes[:1] or _check_replicates(cells, strata)) + check_reuse(cells, strata)
-    covariance.notes.warn(StatisticalWarning, *notes, *_check_split_terms(covariance))
+    analysis.notes.warn(StatisticalWarning, *notes, *_check_split_terms(analysis))
 
 
-def check_strata(covariance: VarianceComponents) -> Notes:
+def check_strata(analysis: StrataAnalysis) -> Notes:
     """Warn of the terms whose stratum has no residual, or plots of very different sizes."""
-    strata, notes = covariance.fits.strata, Notes()
+    strata, notes = analysis.sampling.fits.strata, Notes()
     remedy = bracket_advice(strata.terms) or (
         "Error() should name the units that a factor was applied to: for subjects within groups, "
         "write Error(group:id)."
     )
     for stratum, label in enumerate(strata.labels[: len(strata.groups)]):
-        if not (terms := covariance.terms_tested_in(stratum)):
+        if not (terms := terms_tested_in(analysis.sampling.fits, stratum)):
             continue
-        names, sizes = listing(term.label for term in terms), covariance.plot_sizes(stratum)
-        if stratum not in covariance.random:
+        names, sizes = (
+            listing(term.label for term in terms),
+            plot_sizes(analysis.sampling.fits, stratum),
+        )
+        if stratum not in analysis.sampling.random:
             notes.warn(
                 StatisticalWarning,
                 f"There is no test of {names}, since the stratum {label} has no residual. {remedy}",
             )
-        elif terms[0] in covariance.terms_on_unequal_plots:
+        elif terms[0] in terms_on_unequal_plots(analysis.sampling.fits):
             notes.warn(
                 StatisticalWarning,
                 f"Each {label} has from {sizes.min():,.0f} to {sizes.max():,.0f} cases, so the "
@@ -56,13 +65,18 @@ def check_strata(covariance: VarianceComponents) -> Notes:
     return notes
 
 
-def _check_split_terms(covariance: VarianceComponents) -> list[str]:
-    terms = [t for t in covariance.terms_in_several_strata if not covariance.model.scores_of(t)]
+def _check_split_terms(analysis: StrataAnalysis) -> list[str]:
+    terms = [
+        t
+        for t in terms_in_several_strata(analysis.sampling.fits)
+        if not analysis.model.scores_of(t)
+    ]
     if not terms:
         return []
+    units = analysis.sampling.fits.strata.labels[0]
     return [
         f"{listing(term.label for term in terms)} falls in several strata, since the levels "
-        f"are not spread evenly over {covariance.fits.strata.labels[0]}. In an incomplete block "
+        f"are not spread evenly over {units}. In an incomplete block "
         "design that is expected: read the lowest stratum, which emmeans also uses. Otherwise "
         "check the data, or use statsmodels' MixedLM."
     ]

@@ -21,8 +21,9 @@ from catformula.display.report import Findings, Section, unless_impossible
 from catformula.display.summary import Chart, Table
 from catformula.errors import LimitError, counted
 from catformula.formula.terms import Term
-from catformula.inference.counts.adjusted_tau import adjust
-from catformula.inference.covariance.base import Covariance, ratio
+from catformula.inference.analysis import Analysis
+from catformula.inference.overfitting import by_chance
+from catformula.inference.rows import ratio
 from catformula.linear.nesting import is_crossed
 from catformula.results.means import emmeans
 from catformula.results.pooling import pooling_notes_of
@@ -38,6 +39,7 @@ from catformula.results.report.layout import Effect, lay_out
 from catformula.results.report.opening import ByTerm, significant
 from catformula.results.report.sentences import describe_gap, describe_no_gap, name_term, title_term
 from catformula.results.report.views import View, view_of
+from catformula.results.rows import layout_of
 from catformula.results.tables import importance
 
 if TYPE_CHECKING:
@@ -90,19 +92,19 @@ class Evidence:
     base: str = ""
 
 
-def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Findings:
+def find(analysis: Analysis, type: AnovaType, evidence: Evidence) -> Findings:
     """Say which terms matter and how, from the most important down."""
-    model, pvalues = covariance.model, evidence.pvalues_of(covariance, type)
+    model, pvalues = analysis.model, evidence.pvalues_of(analysis, type)
     name = model.cells.sample.labels.brief(model.cells.formula.response_name)
     findings = Findings(f"What predicts {format_name(name)}")
-    shares, explained = _shares(covariance, evidence, findings)
+    shares, explained = _shares(analysis, evidence, findings)
     ranks = shares or {term: -np.nan_to_num(pvalue, nan=1) for term, pvalue in pvalues.items()}
     pvalues = {term: pvalues[term] for term in sorted(pvalues, key=lambda term: -ranks[term])}
-    curves, curved = find_curves(covariance, list(pvalues), findings)
+    curves, curved = find_curves(analysis, list(pvalues), findings)
     # A curve that is left out can pass for an interaction, so the search allows for the curves.
-    added = find_interactions(covariance, curved, findings)
+    added = find_interactions(analysis, curved, findings)
     estimated = {term: added[term] for term in worth_estimating(curved.model, list(added))}
-    given_others = evidence.pvalues_of(covariance, 2)
+    given_others = evidence.pvalues_of(analysis, 2)
     changed = (
         changed_by_curves(given_others, evidence.pvalues_of(curved, 2), curves) if curves else {}
     )
@@ -112,31 +114,28 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
 
     is_found = bool(opening.firm_terms(pvalues) or curves or added)
     findings.opening.append(
-        opening.describe_fit(covariance, evidence.base, evidence.overall, explained, is_found)
+        opening.describe_fit(analysis, evidence.base, evidence.overall, explained, is_found)
     )
     is_related = model.has_intercept and (is_found or evidence.overall < SIGNIFICANCE_LEVEL)
-    terms = opening.describe_terms(covariance, pvalues, shares, type, is_related)
+    terms = opening.describe_terms(analysis, pvalues, shares, type, is_related)
     paragraphs = [f"{terms} {opening.describe_curves(model, curves, changed)}".strip()]
     quotable = significant({term: effect.pvalue for term, effect in effects.items()})
-    for term in quotable[: 2 * is_related]:
-        lead = (
-            opening.describe_interactions(covariance, pairs + unseen) if term in pairs[:1] else ""
-        )
-        paragraphs.append(f"{lead} {effects[term].sentence * bool(effects[term].gap)}".strip())
+    for term in quotable[:2] if is_related else []:
+        lead = opening.describe_interactions(analysis, pairs + unseen) if term in pairs[:1] else ""
+        sentence = effects[term].sentence if effects[term].gap else ""
+        paragraphs.append(f"{lead} {sentence}".strip())
     findings.opening += filter(None, paragraphs)
     if len(pvalues) > 1:
-        findings.ranking = _ranking(covariance, pvalues, shares, type)
+        findings.ranking = _ranking(analysis, pvalues, shares, type)
     shown = list(effects.values())
-    findings.key = opening.describe_tables(covariance, [x.view for x in shown if x.view], type)
+    findings.key = opening.describe_tables(analysis, [x.view for x in shown if x.view], type)
     credited = shares if shares and evidence.overall < SIGNIFICANCE_LEVEL else {}
     findings.cautions[:0] = [
-        *opening.cautions_on_data(covariance),
+        *opening.cautions_on_data(analysis),
         *evidence.cautions,
         *opening.cautions_on_curves(model, curves),
         *opening.cautions_on_interactions(model, added, unseen),
-        *opening.cautions_on_terms(
-            covariance, pvalues, given_others, credited, [*curves, *changed]
-        ),
+        *opening.cautions_on_terms(analysis, pvalues, given_others, credited, [*curves, *changed]),
     ]
     _compare_levels(shown[:_MOST_COMPARED], evidence, findings)
     lay_out(shown, findings)
@@ -144,22 +143,21 @@ def find(covariance: Covariance, type: AnovaType, evidence: Evidence) -> Finding
     return findings
 
 
-def adjusted_shares(covariance: Covariance) -> pd.Series:
+def adjusted_shares(analysis: Analysis) -> pd.Series:
     """Give each term's importance, corrected for chance, as a share of the variation."""
-    shares = importance(covariance, adjusted=True, seed=0)
-    shares *= ratio(covariance.size_unit, covariance.total_sum_sq)
+    shares = importance(analysis, adjusted=True, seed=0)
+    shares *= ratio(layout_of(analysis).size_unit, analysis.response.total_sum_sq)
     return shares
 
 
 def _shares(
-    covariance: Covariance, evidence: Evidence, findings: Findings
+    analysis: Analysis, evidence: Evidence, findings: Findings
 ) -> tuple[ByTerm | None, float]:
     """Give each term's share of the variation, and that of all together; None or NaN if unknown."""
-    model, explained = covariance.model, np.nan
+    model, explained = analysis.model, np.nan
     with unless_impossible(findings.cautions, "the importance of each term"):
         if len(model.terms) > _FEW_TERMS and model.full.space.basis.width > _MOST_COLUMNS_RANKED:
-            plain = ratio(model.all_terms.sum_sq, covariance.total_sum_sq)
-            explained = adjust(plain, covariance.chance_share(model.full.blocks))
+            explained = by_chance(analysis, model.full.blocks).adjusted
             raise LimitError("The model is too large to rank its terms here. Call importance().")
         shares = evidence.shares()
         if np.isfinite(shares).all():
@@ -171,9 +169,9 @@ def _shares(
 
 
 def _ranking(
-    covariance: Covariance, pvalues: ByTerm, shares: ByTerm | None, type: AnovaType
+    analysis: Analysis, pvalues: ByTerm, shares: ByTerm | None, type: AnovaType
 ) -> TermBars:
-    terms, labels = list(pvalues)[:_MOST_RANKED], covariance.model.cells.sample.labels
+    terms, labels = list(pvalues)[:_MOST_RANKED], analysis.model.cells.sample.labels
     tests: Floats = np.array([pvalues[term] for term in terms])
     caption = f"Each p-value tests a term allowing for {opening.ALLOWING_FOR[type]} (type {type})."
     if shares:
@@ -181,7 +179,8 @@ def _ranking(
             "Importance: each term's share of the variation, corrected for chance. Terms that "
             f"overlap share the credit. {caption}"
         )
-    caption += " Grey terms are not significant." * any(tests >= SIGNIFICANCE_LEVEL)
+    if any(tests >= SIGNIFICANCE_LEVEL):
+        caption += " Grey terms are not significant."
     if len(terms) < len(pvalues):
         caption += f" The technical tables have {counted(len(pvalues) - len(terms), 'more term')}."
     sizes = np.array([shares[term] for term in terms]) if shares else None
@@ -199,7 +198,10 @@ def _tests_shown(
     shown = {}
     for term, pvalue in pvalues.items():
         if term in changed:
-            shown[term] = changed[term], ", allowing for the curve" + "s" * (len(curves) > 1)
+            shown[term] = (
+                changed[term],
+                ", allowing for the curve" + ("s" if len(curves) > 1 else ""),
+            )
         elif pvalue < SIGNIFICANCE_LEVEL:
             shown[term] = pvalue, ""
         elif term in curves:
@@ -210,46 +212,45 @@ def _tests_shown(
 
 
 def _examine_all(
-    covariance: Covariance, shown: Mapping[Term, tuple[float, str]], evidence: Evidence
+    analysis: Analysis, shown: Mapping[Term, tuple[float, str]], evidence: Evidence
 ) -> dict[Term, Effect]:
     effects, seen = {}, set()
     for term, (pvalue, remark) in with_progress(shown.items(), "Reporting", "terms"):
         # Terms such as x and I(x^2) have the same table.
         quantities = frozenset(
-            v if covariance.model.cells.is_factor(v) else frozenset(v.columns)
-            for v in term.variables
+            v if analysis.model.cells.is_factor(v) else frozenset(v.columns) for v in term.variables
         )
         if quantities not in seen:
             seen.add(quantities)
-            effect = _examine(covariance, term, pvalue, evidence)
+            effect = _examine(analysis, term, pvalue, evidence)
             effects[term] = replace(effect, title=effect.title + remark)
     return effects
 
 
 def _in_order(
-    covariance: Covariance, effects: dict[Term, Effect], evidence: Evidence
+    analysis: Analysis, effects: dict[Term, Effect], evidence: Evidence
 ) -> tuple[dict[Term, Effect], list[Term]]:
     """Order the effects, and list the two-way interactions that the opening may name.
 
     The strongest of those comes second, since it qualifies the main effects. Any that may be due to
     the scale come last.
     """
-    model = covariance.model
+    model = analysis.model
     pairs = [term for term in effects if len(term.variables) == 2 and is_crossed(model, term)]
     doubtful = {
         pair: replace(effects[pair], sentence=f"{effects[pair].sentence} {_OF_THE_SCALE}")
         for pair in pairs[:_MOST_COMPARED]
-        if effects[pair].view and evidence.vanishes_as_log_odds(covariance, pair)
+        if effects[pair].view and evidence.vanishes_as_log_odds(analysis, pair)
     }
     pairs, firm = ([term for term in terms if term not in doubtful] for terms in (pairs, effects))
     return {term: effects[term] for term in [*firm[:1], *pairs[:1], *firm]} | doubtful, pairs
 
 
-def _examine(covariance: Covariance, term: Term, pvalue: float, evidence: Evidence) -> Effect:
-    model, reasons = covariance.model, list[str]()
+def _examine(analysis: Analysis, term: Term, pvalue: float, evidence: Evidence) -> Effect:
+    model, reasons = analysis.model, list[str]()
     title = title_term(term, model.cells.sample.labels)
     with unless_impossible(reasons, f"the figures for {name_term(term, model)}"):
-        view = view_of(covariance, term)
+        view = view_of(analysis, term)
         if not pvalue < SIGNIFICANCE_LEVEL:
             view = replace(view, table=replace(view.table, is_shaded=False))
             verdict = "cannot be tested" if np.isnan(pvalue) else "may be only chance"
@@ -266,9 +267,9 @@ def _compare_levels(effects: Sequence[Effect], evidence: Evidence, findings: Fin
     for effect in effects:
         if not (effect.view and effect.view.grid.factors):
             continue
-        covariance, grid, pooling = effect.view.covariance, effect.view.grid, []
-        if covariance.model.cells.formula.errors:
-            pooling = pooling_notes_of(notes_of(emmeans(covariance, grid, SIGNIFICANCE_LEVEL)))
+        analysis, grid, pooling = effect.view.analysis, effect.view.grid, []
+        if analysis.model.cells.formula.errors:
+            pooling = pooling_notes_of(notes_of(emmeans(analysis, grid, SIGNIFICANCE_LEVEL)))
         n_pairs = sum(math.comb(len(family.levels), 2) for family in grid.families)
         if effect.pvalue < SIGNIFICANCE_LEVEL and n_pairs <= _MOST_PAIRS_COMPARED:
             with unless_impossible(findings.cautions, f"the comparisons for {effect.title}"):
@@ -280,7 +281,7 @@ def _compare_levels(effects: Sequence[Effect], evidence: Evidence, findings: Fin
 
 def _line_chart(view: View) -> Chart | None:
     """Draw an interaction as lines, if one of its two variables has an order for them to follow."""
-    cells, table = view.covariance.model.cells, view.table
+    cells, table = view.analysis.model.cells, view.table
     is_in_range = np.array_equal(table.adjusted, table.as_written(table.adjusted))
     is_drawable = is_in_range and not table.is_small.any() and table.adjusted.shape[1] <= 2
     if table.index.nlevels != 2 or not is_drawable:

@@ -10,11 +10,12 @@ from scipy import special
 from catformula.core.level_order import direction_of
 from catformula.core.thresholds import ROUNDING, SIGNIFICANCE_LEVEL
 from catformula.core.types import Bools, Floats, Ints
-from catformula.inference.covariance.base import Covariance
+from catformula.inference.analysis import Analysis
+from catformula.inference.combinations import Combinations
 from catformula.inference.distributions.tails import t_multiplier
-from catformula.inference.estimates import Estimates
 from catformula.linear.nesting import is_crossed, nested_in
 from catformula.results.report.views import View
+from catformula.results.rows import layout_of
 from catformula.results.tables import joint_test
 
 _MOST_TRIES = 3
@@ -50,12 +51,12 @@ def clearest_gap(view: View) -> Gap | None:
     if not len(candidates):
         return None
     signs = np.array([1, -1, -1, 1])[: candidates.shape[1]]
-    sums = _response_sums(view.covariance)
+    sums = _response_sums(view.analysis)
     values = table.as_written(table.adjusted @ sums[view.columns])
     gaps = sum(sign * values[rows] for sign, rows in zip(signs, candidates.T, strict=True))
     # One spread serves all the answers, or a few cases of a rare one would win.
     scale = -special.ndtri(SIGNIFICANCE_LEVEL / (2 * gaps.size))
-    scale *= view.covariance.standard_deviations.max()
+    scale *= view.analysis.response.standard_deviations.max()
     errors = np.sqrt(np.sum(1 / table.cases[candidates], axis=1, keepdims=True))
     scores = np.where(gaps == 0, -np.inf, np.abs(gaps) - scale * errors)
     n_tests = math.comb(_df_of(view, candidates, signs), 2)
@@ -64,7 +65,7 @@ def clearest_gap(view: View) -> Gap | None:
         rows, weights = candidates[best], sums[:, column]
         difference = signs @ view.grid.rows[view.rows[rows]]
         is_clear = gaps[best, column] and _is_clear(view, difference, weights)
-        if is_clear and _survives_selection(view.covariance, difference, n_tests):
+        if is_clear and _survives_selection(view.analysis, difference, n_tests):
             rows = _widest_first(rows, values[:, column])
             return Gap(
                 rows, weights[view.columns] > 0, _turn(view, rows, values[:, column], weights)
@@ -74,7 +75,7 @@ def clearest_gap(view: View) -> Gap | None:
 
 def _candidates(view: View) -> Ints:
     """List the sets of large rows whose differences the term is about."""
-    index, model = view.table.index, view.covariance.model
+    index, model = view.table.index, view.analysis.model
     usable = np.flatnonzero(~view.table.is_small & ~np.isnan(view.table.adjusted[:, 0]))
     if index.nlevels > 1 and is_crossed(model, view.term):
         outer, inner = (
@@ -129,13 +130,13 @@ def _widest_first(rows: Ints, values: Floats) -> Ints:
     return pairs[widest, :: 1 if steps[widest[0]] > 0 else -1].ravel()
 
 
-def _response_sums(covariance: Covariance) -> Floats:
+def _response_sums(analysis: Analysis) -> Floats:
     """List, as columns, the sums of response columns that a sentence can be about.
 
     They are the mean; the last of two levels; each level; or for an ordered response each step of
     the scale with all that lies beyond it, toward the high end if the words show which that is.
     """
-    levels, coding = covariance.response_levels, covariance.model.coding
+    levels, coding = analysis.response.levels, analysis.model.coding
     if levels is None:
         return coding
     if len(levels) == 2:
@@ -150,15 +151,15 @@ def _pairs(rows: Ints) -> Ints:
 
 def _is_clear(view: View, difference: Floats, weights: Floats) -> bool:
     """Test one combination of the coefficients, summed over the response's columns."""
-    estimate = Estimates.of_rows(view.covariance, difference[np.newaxis])
+    estimate = Combinations.of_rows(view.analysis, difference[np.newaxis])
     error = np.sqrt(np.maximum(weights @ estimate.matrix() @ weights, 0))
     margin = t_multiplier(SIGNIFICANCE_LEVEL, estimate.df)[0] * error
     return bool(abs(estimate.values[0] @ weights) > margin)
 
 
-def _survives_selection(covariance: Covariance, difference: Floats, n_tests: int) -> bool:
+def _survives_selection(analysis: Analysis, difference: Floats, n_tests: int) -> bool:
     """Test a difference in all the answers together, with Bonferroni's adjustment."""
     if n_tests < 2:
         return True
-    row = joint_test(covariance, difference[np.newaxis])
-    return bool(n_tests * row[covariance.pvalue_name] < SIGNIFICANCE_LEVEL)
+    row = joint_test(analysis, difference[np.newaxis])
+    return bool(n_tests * row[layout_of(analysis).pvalue] < SIGNIFICANCE_LEVEL)

@@ -14,10 +14,11 @@ from catformula.display.report import Findings, Section, unless_impossible
 from catformula.display.summary import Table
 from catformula.errors import DesignError, counted
 from catformula.formula.terms import Term, Variable
-from catformula.inference.covariance.base import Covariance
+from catformula.inference.analysis import Analysis
 from catformula.linear.bands import bands_of, derived_score
 from catformula.linear.model import LinearModel
 from catformula.linear.nesting import lacking_pairs
+from catformula.results.effect_sizes import added_row
 from catformula.results.tables import interactions
 
 _MOST_LISTED = 30
@@ -27,15 +28,15 @@ _MOST_WORK, _COST_OF_MEANS = 2.5e7, 4
 
 
 def find_curves(
-    covariance: Covariance, ranked: Sequence[Term], findings: Findings
-) -> tuple[dict[Term, float], Covariance]:
+    analysis: Analysis, ranked: Sequence[Term], findings: Findings
+) -> tuple[dict[Term, float], Analysis]:
     """Find the covariates that a curve improves on, and fit the model that has those curves.
 
     The p-values have Holm's adjustment.
     """
-    model, curves, slopes = covariance.model, {}, dict[Term, Term]()
+    model, curves, slopes = analysis.model, {}, dict[Term, Term]()
     if not model.has_intercept:
-        return {}, covariance
+        return {}, analysis
     for term in (term for term in ranked if len(term.variables) == 1):
         # Terms such as x and I(x^2) share one curve.
         is_new = not any(shares_quantity(term, other) for other in slopes.values())
@@ -43,14 +44,14 @@ def find_curves(
             curve, score = derived_score(model.cells, term.variables[0], "curve", bends)
             curves[curve], slopes[Term((curve,))] = score, term
     if not curves:
-        return {}, covariance
-    wider = covariance.refit(lambda model: model.with_predictors(curves))
+        return {}, analysis
+    wider = analysis.refit(lambda model: model.with_predictors(curves))
     found: dict[Term, float] = {}
     for term, pvalue in _search(wider, list(slopes), "curve", findings).items():
         # One curve can pass for another, so each must also add to the stronger ones.
         if not found or _adds(wider, term):
             wider, found[slopes[term]] = wider.with_term(term), pvalue
-    return found, wider if found else covariance
+    return found, wider if found else analysis
 
 
 def shares_quantity(term: Term, covariate: Term) -> bool:
@@ -72,10 +73,10 @@ def changed_by_curves(
 
 
 def find_interactions(
-    covariance: Covariance, fitted: Covariance, findings: Findings
+    analysis: Analysis, fitted: Analysis, findings: Findings
 ) -> dict[Term, float]:
     """Find the interactions that the formula lacks and that add to the `fitted` model."""
-    model, pairs = fitted.model, lacking_pairs(covariance.model)
+    model, pairs = fitted.model, lacking_pairs(analysis.model)
     if len(_affordable(model, pairs, _MOST_WORK)) < len(pairs):
         pairs.sort(key=_promise_of(fitted), reverse=True)
     return _search(fitted, pairs, "interaction", findings)
@@ -86,12 +87,12 @@ def worth_estimating(model: LinearModel, added: Sequence[Term]) -> list[Term]:
     return _affordable(model, added, _MOST_WORK / _COST_OF_MEANS)
 
 
-def _promise_of(covariance: Covariance) -> Callable[[Term], float]:
+def _promise_of(analysis: Analysis) -> Callable[[Term], float]:
     """Make a quick rough test of a term: how far the residuals follow it, in standard errors."""
-    model = covariance.model
+    model = analysis.model
     residuals = (model.responses - model.unweighted(model.full)) @ model.coding
     weighted = np.asfortranarray(residuals * model.weights[:, np.newaxis])
-    variance = (covariance.total_sum_sq - model.all_terms.sum_sq) / model.cells.nobs
+    variance = (analysis.response.total_sum_sq - model.all_terms.sum_sq) / model.cells.nobs
 
     def promise(term: Term) -> float:
         factors, totals, weights = model.factors_of(term), weighted, model.weights
@@ -108,8 +109,8 @@ def _promise_of(covariance: Covariance) -> Callable[[Term], float]:
     return promise
 
 
-def _adds(covariance: Covariance, term: Term) -> bool:
-    row = covariance.added_row(term)
+def _adds(analysis: Analysis, term: Term) -> bool:
+    row = added_row(analysis, term)
     return bool(row[reported_pvalue(row)] < SIGNIFICANCE_LEVEL)
 
 
@@ -132,10 +133,10 @@ def _bends_of(model: LinearModel, variable: Variable) -> Floats | None:
 
 
 def _search(
-    covariance: Covariance, lacking: Sequence[Term], kind: str, findings: Findings
+    analysis: Analysis, lacking: Sequence[Term], kind: str, findings: Findings
 ) -> dict[Term, float]:
     """Test terms in turn while time allows, and give the adjusted p-values that are significant."""
-    terms = _affordable(covariance.model, lacking, _MOST_WORK)
+    terms = _affordable(analysis.model, lacking, _MOST_WORK)
     if is_cut := len(terms) < len(lacking):
         remedy = " interactions() tests them all." if kind == "interaction" else ""
         findings.cautions.append(
@@ -144,14 +145,14 @@ def _search(
         )
     table = None
     with unless_impossible(findings.cautions, f"the {kind}s"):
-        table = interactions(covariance, terms, "bonferroni" if is_cut else "holm")
+        table = interactions(analysis, terms, "bonferroni" if is_cut else "holm")
     if table is None:
         return {}
     # The terms were picked from among all those that are lacking, so all of them count.
     names = list(filter(is_pvalue_name, table.columns))
     table[names] = np.minimum(table[names] * (len(lacking) / len(terms)), 1)
     part = Table("", "", table.head(_MOST_LISTED))
-    title = f"The strongest {len(part.frame)} of " * (len(part.frame) < len(lacking))
+    title = f"The strongest {len(part.frame)} of " if len(part.frame) < len(lacking) else ""
     title += f"{counted(len(lacking), kind)} that the formula lacks"
     remark = f"Each row is what that {kind} alone adds. {notes_of(table)[1]}"
     findings.details.append(Section(title, [part], remark))

@@ -11,7 +11,7 @@ from catformula.display.numbers import SMALL_MARK, describe_pvalue, format_name,
 from catformula.errors import counted
 from catformula.formula.terms import Term
 from catformula.inference.adjustments import with_adjusted_pvalues
-from catformula.inference.covariance.base import Covariance
+from catformula.inference.analysis import Analysis
 from catformula.linear.comparisons import nested_models
 from catformula.linear.model import LinearModel
 from catformula.results.report.sentences import in_prose, in_words, name_term, title_term
@@ -42,17 +42,17 @@ def firm_terms(pvalues: ByTerm) -> list[Term]:
 
 
 def describe_fit(
-    covariance: Covariance, base: str, pvalue: float, explained: float, is_any_found: bool
+    analysis: Analysis, base: str, pvalue: float, explained: float, is_any_found: bool
 ) -> str:
     """Say whether the predictors together are related to the response, and how strongly."""
-    cells = covariance.model.cells
+    cells = analysis.model.cells
     brief, columns = cells.sample.labels.brief, {x for v in cells.predictors for x in v.columns}
     response, is_one = format_name(brief(cells.formula.response_name)), len(columns) == 1
     predictors = format_name(brief(*columns)) if is_one else f"the {len(columns)} predictors"
     cases = base or counted(cells.nobs, "case")
     if not columns:
         return f"The formula has no predictor of {response}. There are {cases}."
-    if not covariance.model.has_intercept:
+    if not analysis.model.has_intercept:
         return (
             f"The formula has no intercept, so it forces {response} to be zero where every term "
             "is zero. The tests below are against zero, and do not show that it is related to "
@@ -68,10 +68,10 @@ def describe_fit(
             f"({describe_pvalue(pvalue)}), but a narrower test does."
         )
     if pvalue >= SIGNIFICANCE_LEVEL:
+        together = "" if is_one else " taken together"
         return (
-            f"These {cases} do not show that {response} is related to {predictors}"
-            f"{' taken together' * (not is_one)} ({describe_pvalue(pvalue)}). That does not prove "
-            "that it is unrelated."
+            f"These {cases} do not show that {response} is related to {predictors}{together} "
+            f"({describe_pvalue(pvalue)}). That does not prove that it is unrelated."
         )
     found = f"In these {cases}, {response} is related to {predictors} ({describe_pvalue(pvalue)})."
     if np.isnan(explained):
@@ -83,14 +83,14 @@ def describe_fit(
 
 
 def describe_terms(
-    covariance: Covariance,
+    analysis: Analysis,
     pvalues: ByTerm,
     shares: ByTerm | None,
     type: AnovaType,
     is_related: bool,
 ) -> str:
     """Say which terms matter. `pvalues` has them from the most important down."""
-    model, matter = covariance.model, significant(pvalues)
+    model, matter = analysis.model, significant(pvalues)
     untested = [name_term(term, model) for term, pvalue in pvalues.items() if np.isnan(pvalue)]
     if len(pvalues) < 2 or len(untested) == len(pvalues) or not model.has_intercept:
         return ""
@@ -136,14 +136,14 @@ def describe_curves(model: LinearModel, curves: ByTerm, changed: ByTerm) -> str:
         if terms
     ]
     text = f"The formula lacks a curve that the data shows in {named(curves)}."
-    return text + f" Allowing for that, {', and '.join(verdicts)}." * bool(changed)
+    return f"{text} Allowing for that, {', and '.join(verdicts)}." if changed else text
 
 
-def describe_interactions(covariance: Covariance, found: Sequence[Term]) -> str:
+def describe_interactions(analysis: Analysis, found: Sequence[Term]) -> str:
     """Name the first few pairs of predictors that interact."""
-    brief = covariance.model.cells.sample.labels.brief
+    brief = analysis.model.cells.sample.labels.brief
     pairs = [[format_name(brief(variable.name)) for variable in t.variables] for t in found]
-    start = "The" if covariance.response_levels is None else "In percentage points, the"
+    start = "The" if analysis.response.levels is None else "In percentage points, the"
     text = "{} effect of {} depends on {}".format(start, *pairs[0])
     if len(pairs) == 2:
         text += ", and that of {} on {}".format(*pairs[1])
@@ -152,9 +152,9 @@ def describe_interactions(covariance: Covariance, found: Sequence[Term]) -> str:
     return f"{text}."
 
 
-def describe_tables(covariance: Covariance, views: Sequence[View], type: AnovaType) -> str:
+def describe_tables(analysis: Analysis, views: Sequence[View], type: AnovaType) -> str:
     """Explain how to read the tables of means or shares."""
-    cells, levels = covariance.model.cells, covariance.response_levels
+    cells, levels = analysis.model.cells, analysis.response.levels
     tables, is_grid = [view.table for view in views], levels is not None and len(levels) > 2
     is_adjusted = any(table.is_adjusted for table in tables)
     response = format_name(cells.sample.labels.brief(cells.formula.response_name))
@@ -191,7 +191,7 @@ def cautions_on_curves(model: LinearModel, curves: ByTerm) -> list[str]:
         return []
     (first,) = next(iter(curves)).variables
     is_slope = model.block(Term((first,))).n_columns == len(model.cells.sharing_columns(first)) == 1
-    cubic = f"poly({first.expression}, 3) or " * is_slope
+    cubic = f"poly({first.expression}, 3) or " if is_slope else ""
     return [
         "The adjusted figures allow for a curve in "
         f"{in_words(name_term(term, model) for term in curves)}, but the chart and its p-values do "
@@ -213,7 +213,7 @@ def cautions_on_interactions(
 
 
 def cautions_on_terms(
-    covariance: Covariance,
+    analysis: Analysis,
     pvalues: ByTerm,
     given_others: ByTerm,
     shares: ByTerm,
@@ -223,7 +223,7 @@ def cautions_on_terms(
 
     The terms that the test of a curve has `settled` need no caution on their strength.
     """
-    model, matter = covariance.model, significant(pvalues)
+    model, matter = analysis.model, significant(pvalues)
 
     def named(terms: Sequence[Term]) -> str:
         return in_words(name_term(term, model) for term in terms)
@@ -261,9 +261,9 @@ def _overlaps(model: LinearModel, term: Term) -> bool:
     return alone.sum_sq > 2 * model.compare(*nested_models(model, 2)[term]).sum_sq
 
 
-def cautions_on_data(covariance: Covariance) -> list[str]:
+def cautions_on_data(analysis: Analysis) -> list[str]:
     """Say which cases are left out, and pass on the notes that concern every number."""
-    sample, cautions = covariance.model.cells.sample, []
+    sample, cautions = analysis.model.cells.sample, []
     if sample.subset:
         cautions.append(f"The analysis covers only the cases with {sample.subset}.")
     if sample.rows_dropped:
@@ -271,7 +271,7 @@ def cautions_on_data(covariance: Covariance) -> list[str]:
         names = (format_name(sample.labels.brief(name)) for name in sample.incomplete_columns)
         columns = in_words(names, "or")
         cautions.append(f"The analysis leaves out {dropped} with a missing value in {columns}.")
-    return [*cautions, *sample.notes, *covariance.notes]
+    return [*cautions, *sample.notes, *analysis.notes]
 
 
 def _percent(share: float) -> str:

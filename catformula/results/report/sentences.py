@@ -72,7 +72,9 @@ def describe_no_gap(table: Breakdown) -> str:
     if np.isnan(table.adjusted).all():
         return "Its levels cannot be adjusted for the other terms, so only the observed are shown."
     sentence = "No single comparison is clear enough to quote."
-    return sentence + " The effect may come from the levels with few cases." * any(table.is_small)
+    if any(table.is_small):
+        sentence += " The effect may come from the levels with few cases."
+    return sentence
 
 
 def _observed(table: Breakdown, gap: Gap) -> str:
@@ -89,7 +91,7 @@ def _observed(table: Breakdown, gap: Gap) -> str:
 
 def _subject(view: View, gap: Gap) -> str:
     """Say what a gap's values are the mean or the share of."""
-    cells, levels = view.covariance.model.cells, view.table.columns
+    cells, levels = view.analysis.model.cells, view.table.columns
     name = format_name(cells.sample.labels.brief(cells.formula.response_name))
     the = "the adjusted" if view.table.is_adjusted else "the"
     if levels is None:

@@ -18,8 +18,8 @@ from catformula.display.panels import Breakdown
 from catformula.errors import DesignError
 from catformula.formula.error_terms import outermost_terms
 from catformula.formula.terms import Term, Variable
-from catformula.inference.covariance.base import Covariance
-from catformula.inference.estimates import Estimates
+from catformula.inference.analysis import Analysis
+from catformula.inference.combinations import Combinations
 from catformula.linear.bands import MOST_BANDS, Bands, banded_grid, bands_of, derived_score
 from catformula.linear.marginal_means import ReferenceGrid, observed_means, rows_of_cells
 from catformula.linear.model import LinearModel
@@ -36,12 +36,12 @@ _MOST_BANDS_CROSSED = 3
 class View:
     """A term's marginal means at the sample's mix.
 
-    The `covariance` is that of a model which has the term. Row i of the `table` is row `rows[i]` of
+    The `analysis` is that of a model which has the term. Row i of the `table` is row `rows[i]` of
     the `grid`, and its column j is the response's column `columns[j]`. The first `n_banded` levels
     of its index are bands of covariates.
     """
 
-    covariance: Covariance
+    analysis: Analysis
     term: Term
     grid: ReferenceGrid
     rows: Ints
@@ -50,29 +50,29 @@ class View:
     table: Breakdown
 
 
-def view_of(covariance: Covariance, term: Term) -> View:
+def view_of(analysis: Analysis, term: Term) -> View:
     """Estimate a term's means, with its interaction added to the model if the formula lacks it."""
-    cells, factors = covariance.model.cells, covariance.model.factors_of(term)
+    cells, factors = analysis.model.cells, analysis.model.factors_of(term)
     most = MOST_BANDS if len(term.variables) == 1 else _MOST_BANDS_CROSSED
     scores = [variable for variable in term.variables if variable not in factors]
     if scores:
-        covariance.require_one_slope("mean at each of its values")
+        analysis.sampling.require_one_slope("mean at each of its values")
     bands = _bands_of_each(cells, scores, most)
     keys = [*(each.key for each in bands), *map(cells.key, factors)]
     if math.prod(key.n_levels for key in keys) > _MOST_ROWS:
         raise DesignError(f"It has more than {_MOST_ROWS} levels. Call emmeans().")
-    if term not in covariance.model.terms:
-        covariance = covariance.refit(lambda model: _with_free_pair(model, term))
-        bands = _bands_of_each(covariance.model.cells, scores, most)
-    model = covariance.model
+    if term not in analysis.model.terms:
+        analysis = analysis.refit(lambda model: _with_free_pair(model, term))
+        bands = _bands_of_each(analysis.model.cells, scores, most)
+    model = analysis.model
     # The factor with the fewest levels is compared within the other variables.
     by_size = sorted(factors, key=lambda variable: -cells.key(variable).n_levels)
-    n_outer = max(len(factors) - 1, 0) * is_crossed(model, Term(factors))
+    n_outer = max(len(factors) - 1, 0) if is_crossed(model, Term(factors)) else 0
     grid = banded_grid(model, bands, by_size[:n_outer], by_size[n_outer:])
     positions = pd.DataFrame({"row": np.arange(len(grid.index))}, grid.index)
-    rows, columns = in_level_order(model, positions)["row"].to_numpy(), _column_order(covariance)
-    table = _breakdown(covariance, grid, bands).take(rows, columns)
-    return View(covariance, term, grid, rows, columns, len(bands), table)
+    rows, columns = in_level_order(model, positions)["row"].to_numpy(), _column_order(analysis)
+    table = _breakdown(analysis, grid, bands).take(rows, columns)
+    return View(analysis, term, grid, rows, columns, len(bands), table)
 
 
 def _bands_of_each(cells: Cells, scores: Sequence[Variable], most: int) -> list[Bands]:
@@ -94,9 +94,9 @@ def _with_free_pair(model: LinearModel, pair: Term) -> LinearModel:
     return reduce(LinearModel.with_term, terms, model.with_predictors(dict(steps.values())))
 
 
-def _breakdown(covariance: Covariance, grid: ReferenceGrid, bands: Sequence[Bands]) -> Breakdown:
-    model, levels = covariance.model, covariance.response_levels
-    estimates = Estimates.of_rows(covariance, grid.rows)
+def _breakdown(analysis: Analysis, grid: ReferenceGrid, bands: Sequence[Bands]) -> Breakdown:
+    model, levels = analysis.model, analysis.response.levels
+    estimates = Combinations.of_rows(analysis, grid.rows)
     rows = rows_of_cells(model.cells, grid.index, {each.name: each.key for each in bands})
     # A mean of a few cases can be precise, but a percentage of a few never is.
     is_small = grid.cases < FEWEST_CASES
@@ -107,7 +107,7 @@ def _breakdown(covariance: Covariance, grid: ReferenceGrid, bands: Sequence[Band
     large = estimates.values[~is_small & ~np.isnan(estimates.values[:, 0])]
     gap = np.ptp(large, axis=0).max() if len(large) else 0
     if levels is None:
-        step = min(gap / 5 or np.inf, covariance.standard_deviations[0] / 30) or 1
+        step = min(gap / 5 or np.inf, analysis.response.standard_deviations[0] / 30) or 1
         decimals = max(0, -math.floor(math.log10(step)))
     else:
         decimals = min(max(0, -math.floor(math.log10(20 * gap or 1))), _MOST_PERCENT_DECIMALS)
@@ -125,7 +125,7 @@ def _breakdown(covariance: Covariance, grid: ReferenceGrid, bands: Sequence[Band
         observed_means(model, rows, len(grid.index)),
         grid.cases,
         is_small,
-        _overall(covariance),
+        _overall(analysis),
         decimals,
         "observation" if model.cells.formula.errors else "case",
     )
@@ -149,14 +149,14 @@ def _without_idle_decimals(index: pd.Index) -> pd.Index:
     return index.astype(np.int64) if is_whole else index
 
 
-def _column_order(covariance: Covariance) -> Ints:
+def _column_order(analysis: Analysis) -> Ints:
     """List the answers along their scale if they have one, even if the analysis ignores it."""
-    model, cells = covariance.model, covariance.model.cells
+    model, cells = analysis.model, analysis.model.cells
     if isinstance(cells, CountCells) and model.coding.shape[1] == len(cells.levels) > 2:
         return np.argsort(find_order(cells.response).ranks)
     return np.arange(model.responses.shape[1])
 
 
-def _overall(covariance: Covariance) -> Floats:
-    model = covariance.model
+def _overall(analysis: Analysis) -> Floats:
+    model = analysis.model
     return np.average(model.responses, axis=0, weights=model.weights) + model.shift

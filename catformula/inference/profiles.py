@@ -1,16 +1,8 @@
-"""The mean and variance of a sum of squares between multinomial cells. See docs/methods.md.
-
-The module also has the operations on profiles (a cell's response proportions) that these moments
-and the other methods for counts share.
-"""
-
-from dataclasses import dataclass
+"""Operations on profiles, which are the proportions of the response's levels in a cell."""
 
 import numpy as np
 
-from catformula.core.thresholds import SMALL_CELL
 from catformula.core.types import Floats
-from catformula.inference.distributions.tails import chi2_tail
 from catformula.linear.model import Comparison
 from catformula.linear.projector_sums import squared_hat_form, squared_hat_total
 from catformula.linear.solvers.basis import MOST_HELD
@@ -19,55 +11,19 @@ from catformula.linear.solvers.matrices import row_dots
 _CELLS_AT_ONCE = 8192  # so that they stay in the processor's cache
 
 
-@dataclass(frozen=True)
-class Moments:
-    """A mean and half a variance, which determine a scaled chi-square distribution."""
-
-    mean: float
-    half_variance: float
-
-    @property
-    def sharpness(self) -> float:
-        """The mean divided by the standard deviation.
-
-        Multiplying a relative error in the mean by this expresses it in standard deviations.
-        """
-        return self.mean / np.sqrt(2 * self.half_variance) if self.half_variance > 0 else 0.0
-
-    def times(self, factor: float) -> "Moments":
-        """Scale the distribution, which keeps its degrees of freedom."""
-        return Moments(self.mean * factor, self.half_variance * factor**2)
-
-    def raised(self, shortfall: float, ramp: tuple[float, float]) -> "Moments":
-        """Scale the distribution up by a relative `shortfall` in its mean, if that matters.
-
-        The correction is phased in linearly as the shortfall, in standard deviations, goes from the
-        first value of `ramp` to the second.
-        """
-        return self.times(
-            1 + shortfall * float(np.interp(shortfall * self.sharpness, ramp, (0, 1)))
-        )
-
-    def tail(self, sum_sq: float) -> float:
-        """Find the probability of exceeding `sum_sq`; NaN unless both moments are positive."""
-        if self.mean <= 0 or self.half_variance <= 0:
-            return np.nan
-        return chi2_tail(sum_sq * self.mean / self.half_variance, self.mean**2 / self.half_variance)
-
-
-def normal_moments(comparison: Comparison, profiles: Floats, coding: Floats) -> Moments:
-    """Find the moments if the cells have these profiles, and are large enough to be normal.
+def normal_moments(comparison: Comparison, profiles: Floats, coding: Floats) -> tuple[float, float]:
+    """Find a sum of squares' mean and half its variance, for large cells with these profiles.
 
     Row i of `coding` is what a case of response level i contributes to the response columns.
     """
     mean = float(comparison.leverage @ variation(profiles, coding))
     gram = coding @ coding.T
     if comparison.smaller.space.rank == 1:  # all cells have one covariance, and trace(HH) is df
-        return Moments(mean, comparison.df * float(squared_traces(profiles[:1], gram)[0]))
+        return mean, comparison.df * float(squared_traces(profiles[:1], gram)[0])
     if _rows_are_cheaper(*profiles.shape):
         total = squared_hat_total(comparison, lambda rows: _kernel(profiles, rows, gram))
-        return Moments(mean, total)
-    return Moments(mean, _sum_over_response_pairs(comparison, profiles, coding))
+        return mean, total
+    return mean, _sum_over_response_pairs(comparison, profiles, coding)
 
 
 def fourth_cumulants(profiles: Floats, coding: Floats) -> Floats:
@@ -94,20 +50,6 @@ def distances(profiles: Floats, coding: Floats) -> Floats:
     gram = coding @ coding.T
     pulls = _times(profiles, gram)
     return np.diag(gram) - 2 * pulls + row_dots(pulls, profiles)[:, np.newaxis]
-
-
-def smoothed_profiles(
-    observed: Floats, cases: Floats, fitted: Floats, leverage: Floats, overall: Floats
-) -> Floats:
-    """Choose the proportions from which each cell's variance is estimated.
-
-    They are the observed ones, except in a small cell, where those often imply a variance of zero.
-    Such a cell takes a weighted average of its fitted profile and the overall one. The overall one
-    is weighted by the cell's leverage, since to that extent the fit only repeats the cell's data.
-    """
-    own = leverage[:, np.newaxis]
-    borrowed = (1 - own) * onto_simplex(fitted) + own * overall
-    return np.where(cases[:, np.newaxis] < SMALL_CELL, borrowed, observed)
 
 
 def squared_traces(profiles: Floats, gram: Floats) -> Floats:

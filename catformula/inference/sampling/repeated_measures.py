@@ -1,4 +1,4 @@
-"""``Error()`` without the promise of sphericity: corrected tests, and separate errors."""
+"""Repeated measures with no promise of sphericity: each estimate has an error of its own."""
 
 import math
 from dataclasses import replace
@@ -7,67 +7,23 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from catformula.core.grouping import Grouping, group_by
-from catformula.core.thresholds import LEAST_EPSILON, NEGLIGIBLE, ROUNDING
+from catformula.core.notes import Notes, method_note
+from catformula.core.thresholds import NEGLIGIBLE, ROUNDING
 from catformula.core.types import Floats
 from catformula.data.cells import MeanCells, Score, Units
-from catformula.errors import (
-    DesignError,
-    LimitError,
-    StatisticalWarning,
-    counted,
-    listing,
-    warnings_to,
-)
+from catformula.errors import DesignError, StatisticalWarning, counted, listing
 from catformula.formula.terms import Term, Variable
-from catformula.inference.covariance.base import TEST_DF, Covariance, Row, f_row
-from catformula.inference.covariance.error_strata import StratumRow, VarianceComponents
-from catformula.inference.distributions.tails import f_tail
-from catformula.linear.blocks import is_coarser
+from catformula.inference.sampling.base import Residuals
+from catformula.inference.sampling.error_strata import VarianceComponents
+from catformula.inference.strata_rows import plot_sizes
 from catformula.linear.error_strata import ErrorStrata, StratumFits, factors_within
-from catformula.linear.model import Comparison, LinearModel
+from catformula.linear.model import LinearModel
 from catformula.linear.solvers.matrices import row_dots
 
-CORRECTED = ["df_gg", "df_resid_gg", "pvalue_gg"]
 
-
-class RepeatedMeasures(VarianceComponents):
-    """The default under ``Error()``, since no data can show that conditions were randomized.
-
-    The table by stratum has Greenhouse and Geisser's correction beside each test. Other results
-    pool the errors, and are checked against `separate_errors`.
-    """
-
-    name = "nonrobust"
-    description: str | None = None
-    is_corrected, is_declared = True, False
-
-    @cached_property
-    def separate_errors(self) -> Covariance | None:
-        """The unstructured covariance, if the design allows it and has several conditions."""
-        try:
-            with warnings_to(lambda *_: None):  # They would be about a fit that no one asked for.
-                separate = unstructured(self)
-        except (DesignError, LimitError):
-            return None
-        return separate if separate.n_conditions > 1 else None
-
-    @property
-    def is_far_from_spherical(self) -> bool:
-        """Whether some term's epsilon is low."""
-        return any(found.eps_hf < LEAST_EPSILON for _, found in self.sphericities(1))
-
-    def _corrections(self, row: StratumRow) -> Row:
-        """Multiply both df by epsilon. A row that needs no correction repeats its own test."""
-        found = self.sphericity(row.stratum, row.term)
-        df, df_resid = (x * (found.eps_gg if found else 1) for x in row.columns[TEST_DF])
-        pvalue = f_tail(row.columns["F"], df, df_resid)
-        return dict(zip(CORRECTED, (df, df_resid, pvalue), strict=True))
-
-
-class Unstructured(RepeatedMeasures):
+class Unstructured(VarianceComponents):
     """Each subject has one value in each condition, and their covariance can have any form.
 
     It is the same for all subjects, and is estimated from the residuals of the strata. If every
@@ -75,46 +31,20 @@ class Unstructured(RepeatedMeasures):
     Make it with `unstructured`.
     """
 
-    name = "unstructured"
-    description = "unstructured, which gives each estimate its own error"
-    is_declared = True
-    separate_errors = None
-    is_far_from_spherical = False
-
     @property
     def n_conditions(self) -> int:
         """The number of values that each subject has."""
         return len(self.fits.strata.roots) // self.fits.strata.groups[0].n_groups
 
-    def test(self, comparison: Comparison) -> Row:
-        """Divide the sum of squares by its null mean, and match two moments of each, as Box does.
-
-        For a term of the table that is Greenhouse and Geisser's test. With one df it is the t test.
-        """
-        statistic = df = df_resid = np.nan
-        if comparison.df:
-            whitened = self._added_directions(comparison)[1]
-            matrix = self.matrix(whitened)
-            if (by_chance := np.trace(matrix)) > comparison.df * self.noise_variance:
-                statistic, df = comparison.sum_sq / by_chance, _effective_rank(matrix)
-                n_errors = _effective_rank(self._on_conditions(whitened))
-                df_resid = self.df(whitened).min() * n_errors
-        return f_row(statistic, df, df_resid) | {"df_resid": df_resid, "df_gg": df}
-
-    def notes_on_rows(self, table: pd.DataFrame) -> list[str]:
-        """Say which distribution the p-values come from, if any is corrected."""
-        note = "pvalue has Greenhouse and Geisser's correction: F has df_gg and df_resid df."
-        return [note] if (table["df_gg"] < table["df"]).any() else []
-
-    def matrix(self, whitened: Floats) -> Floats:
+    def matrix(self, residuals: Residuals, whitened: Floats) -> Floats:
         """Add up the subjects' covariances."""
         return (whitened @ self._root) @ (whitened @ self._root).T
 
-    def variances(self, whitened: Floats) -> Floats:
+    def variances(self, residuals: Residuals, whitened: Floats) -> Floats:
         """Add up the subjects' variances."""
         return np.sum((whitened @ self._root) ** 2, axis=1, keepdims=True)
 
-    def df(self, whitened: Floats) -> Floats:
+    def dfs(self, residuals: Residuals, whitened: Floats) -> Floats:
         """Give the fewest df that the subjects have in any stratum that an estimate uses."""
         fits, df = self.fits, np.full(len(whitened), max(self._subject_df))
         # The grand mean varies as the subjects' means do.
@@ -126,12 +56,18 @@ class Unstructured(RepeatedMeasures):
                 df[is_used] = np.minimum(df[is_used], own)
         return df
 
-    def wald_f(self, statistic: float, whitened: Floats) -> tuple[float, float]:
+    def joint_df(self, residuals: Residuals, whitened: Floats) -> tuple[float, float]:
         """Apply Hotelling's distribution, since the contrasts' covariance uses up df."""
-        sizes, df = np.linalg.eigvalsh(self._on_conditions(whitened)), self.df(whitened).min()
+        sizes = np.linalg.eigvalsh(self.on_conditions(whitened))
         n_contrasts = min(int(np.count_nonzero(sizes > ROUNDING * sizes[-1])), len(whitened))
-        left = float(df + 1 - n_contrasts)
-        return statistic * left / (df * len(whitened)), left
+        df = float(self.dfs(residuals, whitened).min())
+        return df + 1 - n_contrasts, (df + 1 - n_contrasts) / df
+
+    def on_conditions(self, whitened: Floats) -> Floats:
+        """Give the covariance of the contrasts of conditions that some combinations involve."""
+        stacked = np.tensordot(whitened, self._loadings, 1).reshape(-1, self._loadings.shape[-1])
+        products: Floats = stacked.T @ stacked
+        return products
 
     @cached_property
     def _subject_df(self) -> Floats:
@@ -161,14 +97,8 @@ class Unstructured(RepeatedMeasures):
         stacked = self._loadings.reshape(len(self._loadings), -1).T
         return np.transpose(np.linalg.qr(stacked, "r"))
 
-    def _on_conditions(self, whitened: Floats) -> Floats:
-        """Give the covariance of the contrasts of conditions that some combinations involve."""
-        stacked = np.tensordot(whitened, self._loadings, 1).reshape(-1, self._loadings.shape[-1])
-        products: Floats = stacked.T @ stacked
-        return products
 
-
-def unstructured(pooled: VarianceComponents) -> Unstructured:
+def unstructured(pooled: VarianceComponents, notes: Notes) -> Unstructured:
     """Average to one value for each subject and condition, and give each contrast its own stratum.
 
     The subjects are the units of the first stratum that has a residual.
@@ -185,28 +115,26 @@ def unstructured(pooled: VarianceComponents) -> Unstructured:
     ]
     means, contrasts = averaged.mean[:, np.newaxis], pooled.fits.model.contrasts
     model = LinearModel(averaged, averaged.cases, means, cells.shift, contrasts)
-    covariance = Unstructured(StratumFits(model, ErrorStrata(units, errors)), averaged)
     if averaged.nobs != cells.nobs:
         each = " and ".join([subject.label, *(variable.label for variable in within)])
-        covariance.notes.add(
+        note = (
             f"The {counted(cells.nobs, 'case')} were averaged to {averaged.nobs:,}: one for each "
             f"{each}, as in R's afex."
         )
+        notes.add(method_note(note))
     transformed = [v.label for v in cells.predictors if not (cells.is_factor(v) or v.is_bare)]
-    if transformed and np.ptp(pooled.plot_sizes(position)):
-        covariance.notes.warn(
+    if transformed and np.ptp(plot_sizes(pooled.fits, position)):
+        notes.warn(
             StatisticalWarning,
             f"The mean behind {listing(transformed)} is that of the rows, so a subject with more "
             "rows counts more in it. Compute it as a column first.",
         )
-    return covariance
+    return Unstructured(StratumFits(model, ErrorStrata(units, errors)), averaged, "unstructured")
 
 
 def _subject_stratum(pooled: VarianceComponents) -> int:
     cells, strata = pooled.cells, pooled.fits.strata
-    groups = strata.groups
-    first, *others = [position for position in pooled.random if position < len(groups)] or [-1]
-    if first < 0 or not all(is_coarser(groups[first], groups[other]) for other in others):
+    if (first := pooled.subject_stratum) is None:
         raise _refusal(
             "one kind of subject, in which the rest of Error() is nested, and more subjects than "
             "the terms between them have df",
@@ -215,6 +143,7 @@ def _subject_stratum(pooled: VarianceComponents) -> int:
     known = {
         name for v in (*strata.terms[first].variables, *cells.predictors) for name in v.columns
     }
+    others = [position for position in pooled.random if first < position < len(strata.groups)]
     for other in (other for other in others if factors_within(cells, strata, other)):
         for inner in (v for v in strata.terms[other].variables if known.isdisjoint(v.columns)):
             raise _refusal(
@@ -271,8 +200,3 @@ def _cells_of(units: Units, cells: MeanCells) -> MeanCells:
 
 def _refusal(need: str, remedy: str) -> DesignError:
     return DesignError(f"cov_type='unstructured' needs {need}. {remedy}.")
-
-
-def _effective_rank(matrix: Floats) -> float:
-    """Give Satterthwaite's df for a quadratic form with this matrix."""
-    return round(float(np.trace(matrix) ** 2 / np.sum(matrix**2)), 10)

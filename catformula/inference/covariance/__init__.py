@@ -1,1 +1,0 @@
-"""How the cases were sampled. Each way of sampling is a `Covariance` in a file of its own."""
