@@ -89,7 +89,11 @@ def _bootstrap_taus(
     check_whole("n_resamples", n_resamples)
     generator = seeded_generator(seed)
     coding, models = model.coding, {blocks for pair in pairs for blocks in pair}
-    down, across = Arrangement(cells.counts, coding, [model.full.space]).order
+    # The whole model cannot tell apart the cells of an interaction, but the terms within it can.
+    inner = [term for term in model.terms if any(x.contains(term) for x in model.terms)]
+    inner.sort(key=lambda term: sorted(variable.label for variable in term.variables))
+    spaces = [model.full.space, *(model.fit(model.blocks([term])).space for term in inner)]
+    down, across = Arrangement(cells.counts, coding, spaces).order
     probabilities = cells.counts[np.ix_(down, across)].ravel() / cells.nobs
     counts = np.empty_like(cells.counts)
     taus = np.full((n_resamples, len(pairs)), np.nan)

@@ -292,7 +292,7 @@ class CatanovaResults(FormulaFit):
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """Each cell's fitted proportions. They can leave [0, 1], and are not clipped."""
-        return by_level(self._cells, self._model.unweighted(self._model.full), self._cells.index)
+        return by_level(self._cells, self._analysis.fitted(self._model.full), self._cells.index)
 
     @property
     def params(self) -> pd.DataFrame:

@@ -44,12 +44,9 @@ from catformula.results.terms import label_terms
 @remembered
 def summarize_catanova(analysis: CountAnalysis, type: AnovaType, effect_sizes: bool) -> Summary:
     """Lay out tau, its decomposition, and the footnotes that the table needs."""
-    cells, table = analysis.cells, anova(analysis, type, effect_sizes)
+    cells, table, total = analysis.cells, anova(analysis, type, effect_sizes), total_row(analysis)
     values = {
-        **{
-            name: total_row(analysis)[name]
-            for name in ("tau", "C", "df", "pvalue", "pvalue_robust")
-        },
+        **{name: total[name] for name in ("tau", "C", "df", "pvalue", "pvalue_robust")},
         "tau_model": tau_of_model(analysis),
         "tau_adj": adjusted_tau_of_cells(analysis),
         "tau_se": standard_error(analysis, analysis.model.between_cells),
@@ -134,10 +131,7 @@ def _describe_total_test(analysis: CountAnalysis) -> str:
     """
     if not analysis.model.lack_of_fit.df:
         return ""
-    of_cells, of_terms = (
-        total_row(analysis)["pvalue_robust"],
-        overall_row(analysis)["pvalue_robust"],
-    )
+    of_cells, of_terms = (row(analysis)["pvalue_robust"] for row in (total_row, overall_row))
     if of_cells < SIGNIFICANCE_LEVEL and of_terms < SIGNIFICANCE_LEVEL:
         return ""
     return (
@@ -280,7 +274,7 @@ def many_levels_notes(cells: CountCells) -> list[str]:
 
 
 def _range_notes(analysis: CountAnalysis) -> list[str]:
-    fitted = analysis.model.unweighted(analysis.model.full)
+    fitted = analysis.fitted(analysis.model.full)
     outside = int(np.sum((np.abs(fitted - 0.5) > 0.5 + ROUNDING).any(axis=1)))
     if not outside:
         return []

@@ -5,18 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from catformula.core.cache import remembered_while_in_use
-from catformula.core.thresholds import AMPLE_COUNT, MOST_PARAMETERS_TESTED, NEGLIGIBLE
+from catformula.core.thresholds import (
+    AMPLE_COUNT,
+    LEAST_RESIDUAL_SHARE,
+    MOST_PARAMETERS_TESTED,
+    NEGLIGIBLE,
+)
 from catformula.core.types import Floats
 from catformula.inference.analysis import Analysis, CountAnalysis, is_categorical
 from catformula.inference.distributions.tails import chi2_tail, f_tail
-from catformula.inference.overfitting import beyond_noise, fitted_between_cells
+from catformula.inference.overfitting import beyond_noise
 from catformula.inference.profiles import normal_moments, onto_simplex, variation
 from catformula.inference.response import even_df
 from catformula.inference.rows import ratio
 from catformula.inference.sampling.spread import Spread
 from catformula.linear.model import Comparison
 from catformula.linear.projector_sums import squared_hat_form
-from catformula.linear.solvers.matrices import as_dense
+from catformula.linear.solvers.matrices import as_dense, scale_columns
 
 
 @dataclass(frozen=True)
@@ -97,9 +102,24 @@ def rare_event_floor(analysis: CountAnalysis, profiles: Floats, leverage: Floats
 
 
 def _kept(analysis: Analysis, comparison: Comparison) -> float:
-    """Give the share of a row's variance that the smaller model leaves in each cell's residuals."""
-    fitted = analysis.sampling.unit_shares * comparison.smaller_leverage
-    return max(1 - float(comparison.leverage @ np.minimum(fitted, 1)) / comparison.df, NEGLIGIBLE)
+    """Give the share of a row's variance that is left in the smaller model's residuals."""
+    model, sampling, sums = analysis.model, analysis.sampling, analysis.sampling.sums
+    if sums.own is not None:
+        fitted = np.minimum(sampling.unit_shares * comparison.smaller_leverage, 1)
+        return max(1 - float(comparison.leverage @ fitted) / comparison.df, NEGLIGIBLE)
+    # Each cluster's part of the row's effects is fitted by the smaller model. The effects stand for
+    # the row's directions, which costs one fit for them all and weights each by its variance. The
+    # variance's own factor of G / (G - 1) allows for the intercept.
+    effects = (comparison.larger.weighted - comparison.smaller.weighted) @ model.coding
+    smaller, origin, lost = comparison.smaller.space, model.fit(model.blocks(())).space, 0.0
+    if smaller.rank == origin.rank or not comparison.sum_sq:
+        return 1.0
+    for column in effects.T:
+        parts = scale_columns(sums.weights, column / model.weights).T
+        fitted = smaller.squared_lengths(parts) - origin.squared_lengths(parts)
+        lost += float(sums.signs @ fitted)
+    unsampled = np.average(sampling.unsampled, weights=model.weights)
+    return max(1 - ratio(lost / comparison.sum_sq, unsampled), LEAST_RESIDUAL_SHARE)
 
 
 def _measured(analysis: Analysis, comparison: Comparison) -> NullLaw:
@@ -128,7 +148,6 @@ def _measured(analysis: Analysis, comparison: Comparison) -> NullLaw:
     n_units = min(ratio(mean**2, own_squares), design_df)
     df = _unbiased_df(mean**2 / square, n_units, even_df(analysis.response, comparison.df))
     lost = mean / _kept(analysis, comparison) - mean
-    lost += fitted_between_cells(analysis, smaller.space, project, scores, comparison.leverage)
     return law_of(analysis, mean + beyond_noise(lost, mean * np.sqrt(2 / df / design_df)), df)
 
 

@@ -1,6 +1,6 @@
 """What a model explains by chance, and so what its residuals lack. See docs/methods.md."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +28,8 @@ class ByChance(NamedTuple):
     Attributes
     ----------
     chance, unbiased
-        The estimate to report, and the one from each cell's own variance. Both are NaN if no
-        residual is left to measure chance by.
+        The manual's c and c': the estimate to report, and the one from each cell's own variance.
+        Both are NaN if no residual is left to measure chance by.
     df
         The degrees of freedom behind `unbiased`.
     doubt
@@ -67,19 +67,19 @@ def by_chance(analysis: Analysis, blocks: Blocks) -> ByChance:
         )
     model, n, total = analysis.model, analysis.cells.nobs, analysis.response.total_sum_sq
     whole = model.compare(model.blocks(()), blocks)
-    explained, spare = min(ratio(whole.sum_sq, total), 1), n - whole.larger.space.rank
-    if not whole.df:
-        return ByChance(0.0, 0.0, 0.0, spare)
+    if not (whole.df and total):
+        return ByChance(0.0, 0.0, 0.0, n)
+    explained, spare = min(whole.sum_sq / total, 1), n - whole.larger.space.rank
     if spare <= 0:
         return ByChance(explained, np.nan, np.nan, 0)
-    usual = pooled = (1 - explained) * whole.df / spare
+    pooled = (1 - explained) * whole.df / spare
     if analysis.sampling.has_independent_cases and not is_categorical(analysis):
         return ByChance(explained, pooled, pooled, spare)
-    measured = _measure(analysis, whole, explained)
-    if not analysis.sampling.has_independent_cases:
-        usual = measured.chance
+    of_survey, unbiased, doubt, df = _measure(analysis, whole)
+    textbook = pooled if analysis.sampling.has_independent_cases else of_survey / total
     error = 2 * (1 - explained) * np.sqrt(explained / n)
-    return measured._replace(chance=usual + beyond_noise(measured.unbiased - usual, error))
+    chance = textbook + beyond_noise(unbiased / total - textbook, error)
+    return ByChance(explained, chance, unbiased / total, df, doubt / total)
 
 
 def chance_share(analysis: Analysis, blocks: Blocks) -> float:
@@ -95,53 +95,67 @@ def design_effects(analysis: Analysis, comparisons: Iterable[Comparison]) -> Flo
     """Give each comparison's null mean sum of squares per df, up to a common factor."""
     if analysis.sampling.has_independent_cases:
         return np.array([1.0 for _ in comparisons])
-    full, effects = analysis.model.full, []
-    spread = _restored(analysis, full)[0]
+    fit, effects = _with_residuals(analysis, analysis.model.full), []
+    spread = _restored(analysis, fit)[0]
     for comparison in comparisons:
         spaces = comparison.smaller.space, comparison.larger.space
-        before, after = map(sum, _null_means(analysis, spread, full.space, spaces))
+        before, after = map(sum, _null_means(analysis, spread, fit.space, spaces))
         effects.append(max(after - before, 0) / max(comparison.df, 1))
     return np.array(effects)
 
 
-def fitted_between_cells(
-    analysis: Analysis,
-    space: Subspace,
-    project: Callable[[Any], Any],
-    scores: Iterable[Any],
-    leverage: Floats | None = None,
+def _can_fit_across_cells(analysis: Analysis, space: Subspace) -> bool:
+    """Tell whether a model can fit a cluster's variation in ways that no one cell shows."""
+    is_partial = 1 < space.rank < analysis.cells.n_cells
+    sampling = analysis.sampling
+    return is_partial and sampling.sums.own is None and bool(sampling.unsampled.any())
+
+
+def _with_residuals(analysis: Analysis, fit: Fit) -> Fit:
+    """Choose the fit whose residuals measure a model's chance.
+
+    It is the model's own, unless that fits each cluster's mean and so leaves nothing to measure
+    their variation by. Then it is the overall mean, and all that variation counts as chance.
+    """
+    if not _can_fit_across_cells(analysis, fit.space):
+        return fit
+    fitted = np.average(_cluster_leverage(analysis, fit.space), weights=analysis.cells.weight)
+    return (
+        fit if 1 - fitted > LEAST_RESIDUAL_SHARE else analysis.model.fit(analysis.model.blocks(()))
+    )
+
+
+def _fitted_across_cells(
+    analysis: Analysis, fitted: Subspace, space: Subspace, scores: Iterable[Any]
 ) -> float:
-    """Estimate the part of a null mean that a model has fitted away across its clusters' cells.
+    """Estimate the variance along a space that the `fitted` model took across its clusters' cells.
 
     A factor such as region is constant within clusters, so it absorbs much of their variation even
-    if each cell has little leverage. `space` is the model's. `project` turns totals by group and
-    cell into a row's coordinates, `scores` are its residuals', and `leverage` is the row's. By
-    default the row is the whole model.
+    if each cell has little leverage. `scores` are the residuals' coordinates in the space.
     """
-    sampling, weight = analysis.sampling, analysis.cells.weight
-    if sampling.sums.own is not None or space.rank == len(weight) or not sampling.unsampled.any():
+    if not _can_fit_across_cells(analysis, fitted):
         return 0.0
-    signs, of_sizes = _cluster_weights(analysis, project)
-    of_cases = sampling.squares / weight @ (space.leverage if leverage is None else leverage)
+    sampling, weight = analysis.sampling, analysis.cells.weight
+    signs, of_sizes = _cluster_weights(analysis, space)
+    of_cases = sampling.squares / weight @ space.leverage
     if (excess := float(np.sum(signs @ of_sizes**2) - of_cases)) <= 0:
         return 0.0
-    in_all = _cluster_leverage(analysis, space)
-    emphasis = weight * in_all if leverage is None else leverage
-    kept = 1 - np.average(in_all, weights=emphasis)
-    in_cells = 1 - np.average(sampling.unit_shares * space.leverage, weights=emphasis)
-    if kept >= in_cells:
-        return 0.0
-    # This is the variance along those of the row's directions that follow the clusters.
+    emphasis = weight * _cluster_leverage(analysis, space)
+    in_all = np.average(_cluster_leverage(analysis, fitted), weights=emphasis)
+    in_cells = np.average(sampling.unit_shares * fitted.leverage, weights=emphasis)
+    # This is the variance along those of the space's directions that follow the clusters.
     overlap = sum(_trace_of_product(of_sizes, signs, part, sampling.sums.signs) for part in scores)
     between = excess * ratio(overlap, _trace_of_product(of_sizes, signs, of_sizes, signs))
-    return float(np.fmax(between, 0) * (in_cells - kept) / max(kept, LEAST_RESIDUAL_SHARE))
+    across_cells = max(float(in_all - in_cells), 0)
+    return max(between, 0) * across_cells / max(float(1 - in_all), LEAST_RESIDUAL_SHARE)
 
 
 @remembered_while_in_use
 def _cluster_leverage(analysis: Analysis, space: Subspace) -> Floats:
     """Add up the clusters' squared shares of each fitted value: 1 / K for a level in K clusters."""
-    signs, rows = _cluster_weights(analysis, space.coordinates)
-    if rows.shape[0] > rows.shape[1]:  # Fewer rows have the same sum of products.
+    signs, rows = _cluster_weights(analysis, space)
+    if rows.shape[0] > rows.shape[1]:
+        # Only the sum of the rows' products matters, and its eigenvectors are fewer.
         signs, axes = np.linalg.eigh(as_dense(rows.T @ scale_rows(rows, signs)))
         rows = axes.T
     step = max(1, MOST_HELD // analysis.cells.n_cells)
@@ -150,11 +164,12 @@ def _cluster_leverage(analysis: Analysis, space: Subspace) -> Floats:
     return squares / analysis.cells.weight
 
 
-def _cluster_weights(analysis: Analysis, project: Callable[[Any], Any]) -> tuple[Floats, Any]:
+def _cluster_weights(analysis: Analysis, space: Subspace) -> tuple[Floats, Any]:
     """Give the groups' signs for an infinite population, and the coordinates of their weights."""
     sampling = analysis.sampling
     signs = sampling.sums.signs / np.average(sampling.unsampled, weights=analysis.cells.weight)
-    return signs, project(scale_columns(sampling.sums.weights, 1 / np.sqrt(analysis.cells.weight)))
+    sizes = scale_columns(sampling.sums.weights, 1 / np.sqrt(analysis.cells.weight))
+    return signs, space.coordinates(sizes)
 
 
 def _trace_of_product(first: Any, first_signs: Floats, second: Any, second_signs: Floats) -> float:
@@ -165,37 +180,38 @@ def _trace_of_product(first: Any, first_signs: Floats, second: Any, second_signs
     return float((products[0] * products[1]).sum())
 
 
-def _measure(analysis: Analysis, whole: Comparison, explained: float) -> ByChance:
-    """Estimate a model's chance from its residuals: by the usual rule for a survey, and in full."""
-    sampling, fit, total = analysis.sampling, whole.larger, analysis.response.total_sum_sq
-    spread, kept = _restored(analysis, fit)
-    is_seen, leverage, origin = kept > 0, fit.space.leverage, whole.smaller.space
+def _measure(analysis: Analysis, whole: Comparison) -> tuple[float, float, float, float]:
+    """Estimate from the residuals the sum of squares that a model explains by chance.
+
+    Returns a survey's textbook estimate, the unbiased one, its doubt and its df. See `ByChance`.
+    """
+    sampling, space, origin = analysis.sampling, whole.larger.space, whole.smaller.space
+    source = _with_residuals(analysis, whole.larger)
+    spread, kept = _restored(analysis, source)
     # A cell that is fitted exactly has no residual, so the others stand in for it. Those of few
     # cases and much leverage are the most like it.
+    is_seen, leverage = kept > 0, space.leverage
     donors = np.where(is_seen, leverage**2 * sampling.unit_shares, 0)
     if not donors.sum() > 0:
-        return ByChance(explained, np.nan, np.nan, 0)
+        return np.nan, np.nan, 0, 0
     donors /= donors.sum()
-    (start, _), (mean, lost) = _null_means(analysis, spread, fit.space, (origin, fit.space))
-    lost = min(lost, whole.sum_sq)  # Its estimate has no bound if the model fits every cluster.
-    unbiased, doubt = mean - start + lost, 0.0
-    error = (mean - start) * np.sqrt(ratio(2, even_df(analysis.response, whole.df) * sampling.df))
-    usual = mean - start + beyond_noise(lost, abs(error))
-    is_of_cells = is_categorical(analysis) and fit.space.rank == analysis.cells.n_cells
+    counted = (leverage + leverage[~is_seen].sum() * donors)[is_seen]
+    df = counted.sum() ** 2 / (counted**2 @ (sampling.unit_shares[is_seen] / kept[is_seen]))
+
+    (of_origin, _), (of_model, lost) = _null_means(analysis, spread, source.space, (origin, space))
+    seen, lost = of_model - of_origin, min(lost, whole.sum_sq)
+    error = abs(seen) * np.sqrt(ratio(2, even_df(analysis.response, whole.df) * sampling.df))
+    textbook, unbiased, doubt = seen + beyond_noise(lost, error), seen + lost, 0.0
+    is_of_cells = is_categorical(analysis) and space.rank == analysis.cells.n_cells
     if is_of_cells or not is_seen.all():
         noise, added = spread.cell_traces(), leverage - origin.leverage
         sizes = sampling.squares / analysis.cells.weight * sampling.unsampled
-        unseen = ratio(donors @ noise, donors @ sizes or 1) * float(
-            added[~is_seen] @ sizes[~is_seen]
-        )
-        usual, unbiased = usual + unseen, unbiased + unseen
+        unseen = ratio(donors @ noise, donors @ sizes or 1) * float((added * sizes)[~is_seen].sum())
+        textbook, unbiased = textbook + unseen, unbiased + unseen
         if is_categorical(analysis) and is_of_cells:
             of_cells, doubt = _of_cells(analysis, noise * kept, donors)
-            unbiased = mean - start + float(added @ (of_cells - noise))
-    counted = (leverage + leverage[~is_seen].sum() * donors)[is_seen]
-    df = counted.sum() ** 2 / (counted**2 @ (sampling.unit_shares[is_seen] / kept[is_seen]))
-    usual, unbiased = (max(float(x), 0) / total for x in (usual, unbiased))
-    return ByChance(explained, usual, unbiased, df, doubt / total)
+            unbiased = seen + float(added @ (of_cells - noise))
+    return max(textbook, 0), max(unbiased, 0), doubt, df
 
 
 def _restored(analysis: Analysis, fit: Fit) -> tuple[Spread, Floats]:
@@ -216,9 +232,7 @@ def _null_means(
     for position, space in enumerate(spaces):
         scores = [column[position] for column in by_column]
         mean = np.sum(of_cases * space.leverage) + sum(np.sum(spread.signs @ x**2) for x in scores)
-        leverage = None if space is fitted else space.leverage
-        lost = fitted_between_cells(analysis, fitted, space.coordinates, scores, leverage)
-        means.append((float(mean), lost))
+        means.append((float(mean), _fitted_across_cells(analysis, fitted, space, scores)))
     return means
 
 

@@ -19,7 +19,8 @@ def normal_moments(comparison: Comparison, profiles: Floats, coding: Floats) -> 
     mean = float(comparison.leverage @ variation(profiles, coding))
     gram = coding @ coding.T
     if comparison.smaller.space.rank == 1:  # all cells have one covariance, and trace(HH) is df
-        return mean, comparison.df * float(squared_traces(profiles[:1], gram)[0])
+        covariance = coding.T @ (np.diag(profiles[0]) - np.outer(profiles[0], profiles[0])) @ coding
+        return mean, comparison.df * float(np.sum(covariance**2))
     if _rows_are_cheaper(*profiles.shape):
         total = squared_hat_total(comparison, lambda rows: _kernel(profiles, rows, gram))
         return mean, total

@@ -388,6 +388,24 @@ def replicates():
             show(case, f"{as_time(ours)}, {process_memory(call)[0]:,.0f} MiB", peer)
 
 
+def corrected_sizes():
+    """Time effect sizes under 80 of Fay's replicates, and under the clusters that they hide."""
+    rows, side = questionnaire(2_000, 30)
+    rows["psu"] = np.arange(len(rows)) % 158
+    rows["s"], halves = rows["psu"] // 2, 1 - 2 * (rows[["psu"]].to_numpy() % 2)
+    signs = np.random.default_rng(0).choice([-1, 1], (79, 80))[rows["s"]] * halves
+    rows = rows.join(pd.DataFrame((1 + signs / 2) * rows[["w"]].to_numpy()).add_prefix("rep"))
+    ours, clustered = (
+        seconds(lambda x=x: fit_of(rows, side, survey=x).anova(2, effect_sizes=True), 3)
+        for x in (
+            cf.Survey(weights="w", replicates="^rep", method="brr", fay=0.5),
+            cf.Survey(weights="w", cluster="psu", strata="s"),
+        )
+    )
+    case = "`anova(2, effect_sizes=True)`, 80 replicates, 2,000 by 30"
+    compare_times(case, ours, "with their 158 clusters", clustered)
+
+
 def seconds_in_r(rows, setup, work):
     with tempfile.TemporaryDirectory() as folder:
         rows.to_csv(Path(folder, "d.csv"), index=False, float_format="%.4f")
@@ -430,7 +448,7 @@ TABLES = {
         *(categorical, numeric, ten_million, move, covariate, printing, many_cells, scaling),
         *(sparse_cells, strata, survey, fisher),
     ],
-    "Replicate weights": [replicates],
+    "Replicate weights": [replicates, corrected_sizes],
 }
 
 if __name__ == "__main__":

@@ -60,7 +60,12 @@ def results(side, rows, survey, names=None):
     ]
     if survey is None:
         tests = fit.permutation_test(499), cf.chisq_test("r ~ a", rows, simulate=True)
-        tables += [fit.bootstrap(2, n_resamples=9), pd.DataFrame([x.pvalue for x in tests])]
+        crossed = cf.catanova(f"r ~ ({side})^3", rows).bootstrap(2, n_resamples=5).loc[list("abc")]
+        tables += [
+            crossed,
+            fit.bootstrap(2, n_resamples=5),
+            pd.DataFrame([x.pvalue for x in tests]),
+        ]
     return [table.rename(names or {}).sort_index() for table in tables]
 
 
@@ -98,6 +103,12 @@ def test_a_pvalue_near_5_percent_is_simulated_more_closely(case):
     (pvalue,) = {cf.catanova(f"y ~ {x}", y).anova(2).loc["a", "pvalue_robust"] for x, y in calls}
     assert pvalue == pytest.approx(exact, abs=0.003)
     assert "99,999" in cf.catanova("y ~ a + b", rows).anova(2).attrs["method"]["a"]
+
+
+def test_a_simulated_test_of_fit_ignores_the_order_of_the_levels():
+    counts, shares = np.array([3, 1, 9, 2]), np.array([0.1, 0.2, 0.4, 0.3])
+    tests = (cf.gof_test(counts[::way], p=shares[::way], simulate=True) for way in (1, -1))
+    assert next(tests).pvalue == next(tests).pvalue
 
 
 def test_the_sign_of_a_zero_changes_nothing():
@@ -197,3 +208,16 @@ def test_the_plot_has_the_residuals_of_the_lowest_stratum(case):
     ax = cf.aov("y ~ trt + Error(pen)", case("strata_resid")).plot().flat[0]
     residuals = max((line.get_ydata() for line in ax.lines), key=len)
     assert (len(residuals), np.sum(residuals**2)) == (40, printed("30.38476"))
+
+
+@pytest.mark.parametrize("table", [[[1e8, 1], [1e8, 0]], [[3e11, 3e11], [3e11, 3.00003e11]]])
+def test_huge_counts_leave_every_interval_some_width(table):
+    measures = cf.association(table).loc[["cramers_v", "tau", "theil_u"]]
+    assert (measures["lower"] <= measures["estimate"]).all()
+    assert (measures["estimate"] < measures["upper"]).all()
+
+
+@pytest.mark.parametrize("survey", [None, cf.Survey(weights="w", cluster="a")])
+def test_a_constant_response_has_no_importance(survey):
+    fit = cf.aov("y ~ b + c", random_rows(0).assign(y=3.3), survey=survey)
+    assert fit.importance(adjusted=True).tolist() == [0, 0]

@@ -228,3 +228,29 @@ def test_a_comparison_with_a_level_in_one_cluster_has_no_test():
     town = np.arange(600) // 3
     rows = {"town": town, "g": town == 0, "y": np.sin(town**2.0)}
     assert cf.aov("y ~ g", rows, survey=TOWNS).pairwise("g")["pvalue"].isna().all()
+
+
+# ---- A term with a level for each cluster
+
+
+def schools(generator):
+    school = np.arange(300) // 5
+    rows = {"town": school, "school": school.astype(str), "a": generator.choice(list("pqr"), 300)}
+    return rows | {"y": generator.integers(3, size=300)}
+
+
+def test_what_a_level_for_each_cluster_explains_counts_as_chance():
+    """Its residuals show nothing of the variation between clusters, and its plain tau is 0.2."""
+    fit = cf.catanova("y ~ a + school", schools(np.random.default_rng(0)), survey=TOWNS)
+    row = fit.anova(2, effect_sizes=True).loc["school"]
+    assert row["lower"] == 0
+    assert abs(row["tau_adj"]) < 0.02
+
+
+def test_a_level_for_each_cluster_takes_no_variance_from_a_term_within_them():
+    """These cases are independent, so the design effect is 1."""
+
+    def deff(generator):
+        return cf.aov("y ~ school + a", schools(generator), survey=TOWNS).anova().loc["a", "deff"]
+
+    assert rate(20, deff) == pytest.approx(1, abs=0.12)

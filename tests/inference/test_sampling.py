@@ -89,3 +89,20 @@ def test_a_new_sampling_serves_every_table_of_both_responses():
     )
     np.testing.assert_allclose(numeric.bse, 2 * robust.bse)
     np.testing.assert_allclose(numeric.anova(2)["F"]["b"], robust.anova(2)["F"]["b"] / 4, rtol=0.01)
+
+
+def test_a_new_sampling_in_groups_gets_the_tests_of_the_same_clusters():
+    rows = ROWS.assign(g=(ROWS["town"] % 10).astype(str))
+    clustered = cf.catanova("r ~ g + a", rows, survey=cf.Survey(cluster="town"))
+    known = analysis_of(clustered).sampling.sums
+
+    class Towns(Sampling):
+        df = 39
+        sums = property(lambda _: GroupSums(known.signs, known.weights, known.totals, None))
+
+    analysis = analysis_of(cf.catanova("r ~ g + a", rows))
+    fit = cf.CatanovaResults(analyse(analysis.model, Towns(analysis.cells)))
+    ours, expected = (x.anova(2, effect_sizes=True) for x in (fit, clustered))
+    # A survey centres its clusters' totals first, so it counts them a little differently.
+    pd.testing.assert_frame_equal(fit.anova(2), clustered.anova(2), rtol=1e-3)
+    pd.testing.assert_frame_equal(ours, expected, atol=0.03)

@@ -68,6 +68,7 @@ def simulated_pvalue(counts: Floats, expected: Floats, n_resamples: int, seed: i
     limits.RESAMPLED_ENTRIES.check(len(counts) * n_resamples, "The simulation would draw")
     generator, threshold = seeded_generator(seed), least_tied(float(pearson(counts, expected)))
     hits, at_once = 0, max(_COUNTS_AT_ONCE // len(counts), 1)
+    expected = np.sort(expected)  # so that the order of the levels does not change the draws
     for start in range(0, n_resamples, at_once):
         size = min(at_once, n_resamples - start)
         drawn = generator.multinomial(int(counts.sum()), expected / expected.sum(), size)

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from catformula.core.thresholds import FEWEST_SHARED_CELLS, LEAST_RESIDUAL_SHARE, NEGLIGIBLE
+from catformula.core.thresholds import (
+    FEWEST_SHARED_CELLS,
+    LEAST_RESIDUAL_SHARE,
+    NEGLIGIBLE,
+    ROUNDING,
+)
 from catformula.inference.analysis import CountAnalysis
 from catformula.inference.distributions.tau import AdjustedTau, variance_slope
 from catformula.inference.estimates import Estimates
@@ -41,15 +46,24 @@ def adjusted_tau(analysis: CountAnalysis, comparison: Comparison, law: NullLaw) 
     value = after.adjusted - before.adjusted
     if np.isnan(value) or _rests_on_too_few(analysis, comparison):
         return AdjustedTau()
-    unexplained = 1 - before.explained
+    cells, unexplained, unbiased = (
+        analysis.cells,
+        1 - before.explained,
+        after.unbiased - before.unbiased,
+    )
     bias, df = law.mean / analysis.response.total_sum_sq, law.df
-    if not bias > NEGLIGIBLE:  # The row is too large to test, or its own cases do not vary.
-        bias = unexplained * comparison.df / (analysis.cells.nobs - comparison.smaller.space.rank)
-        df = even_df(analysis.response, comparison.df)
-    # The correction for chance is estimated too, and it stretches what the smaller model left.
+    pooled = unexplained * comparison.df / (cells.nobs - comparison.smaller.space.rank)
+    if not (bias > ROUNDING * pooled and 0 < df < np.inf):
+        # The row is too large to test, or its own cases do not vary.
+        unsampled = float(np.average(analysis.sampling.unsampled, weights=cells.weight))
+        bias, df = max(unbiased, pooled * unsampled), even_df(analysis.response, comparison.df)
+    if not bias:
+        return AdjustedTau(value)
+    # These are the manual's I and s. The correction for chance is estimated too, and it stretches
+    # what the smaller model left.
     inflation, stretch = 1 + comparison.df / after.df, 1 + before.chance / unexplained
     plain = plain_tau(analysis, comparison)
-    tau, unbiased = plain.values.item(), after.unbiased - before.unbiased
+    tau = plain.values.item()
     slope = variance_slope(tau, plain.matrix().item(), bias, 4 * bias / df)
     return AdjustedTau(
         value,
@@ -57,7 +71,7 @@ def adjusted_tau(analysis: CountAnalysis, comparison: Comparison, law: NullLaw) 
         null_variance=2 * bias**2 / df * inflation * stretch**2,
         slope=slope * inflation * stretch**2,
         # A small group with an effect can vary more than the null hypothesis says, so the upper
-        # limit takes off no more than the null mean.
+        # limit takes off no more than the null mean. Nor does it trust all the noise in lone cells.
         others=(tau - unbiased, tau - min(unbiased - after.doubt, bias)),
         df=analysis.sampling.df,
     )

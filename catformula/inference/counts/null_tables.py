@@ -48,7 +48,11 @@ class Arrangement:
         return np.argsort(kinds[:n_cells]), np.argsort(kinds[n_cells:])
 
     def _refined(self, kinds: Ints) -> Ints:
-        """Split each kind by its ties to the other kinds, until no more can be split."""
+        """Split each kind by its ties to the other kinds, until no more can be split.
+
+        Each kind gets a random tag, and each member a hash of the tags that the counts, the coding
+        and the models tie it to. The cosines, roots and pi serve only to keep unlike sums apart.
+        """
         tags, gram = np.random.default_rng(0).random(len(kinds)), self.coding @ self.coding.T
         links = np.cos(self.counts)
         while kinds.max() < len(kinds) - 1:

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 from scipy import optimize, special
 
-from catformula.core.thresholds import NEGLIGIBLE
 from catformula.inference.distributions.tails import normal_multiplier, t_multiplier
 
 _NEAR_ONE = 1 - 1e-9
@@ -50,7 +49,7 @@ class AdjustedTau:
         """Find the true values that put the estimate at the tail points; 0 and 1 if it is NaN."""
         if np.isnan(self.value) or not self.df:
             return 0.0, 1.0
-        if self.chance < NEGLIGIBLE:  # nothing was added, or nothing was left to explain
+        if not self.chance:  # Nothing was added, nothing was left to explain, or all was sampled.
             return (max(round(self.value, 9), 0.0),) * 2
         widening = (t_multiplier(alpha, np.array([self.df]))[0] / normal_multiplier(alpha)) ** 2
         low, high = min((self.value, *self.others)), max((self.value, *self.others))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -25,6 +26,7 @@ class Contributions(NamedTuple):
     A case of weight w and response y in cell c adds ``w * (offsets[k, c] + slopes[k, c] @ y)`` to
     statistic k. For a categorical response y holds indicators, so `slopes` can be any function of
     the cell and the answer. For a numeric one it is the response minus the cells' `shift`.
+    Each statistic's contributions must add up to zero, as those of the delta method do.
     """
 
     slopes: Floats
@@ -163,23 +165,25 @@ class Sampling(ABC):
 
     @property
     def squares(self) -> Floats:
-        """The sum of the squared weights of each cell's cases."""
-        return self.cells.survey.squares if self.cells.survey else self.cells.cases
+        """The sum of the squared weights of each cell's cases, which by default are all 1."""
+        return self.cells.cases
 
     @property
     def effective_cases(self) -> Floats:
         """Kish's effective size of each cell, which allows for its weights."""
         return self.cells.weight**2 / self.squares
 
-    @property
+    @cached_property
     def unit_shares(self) -> Floats:
         """The sum of the independent units' squared shares of each cell's weight."""
-        return self.cells.survey.unit_shares if self.cells.survey else 1 / self.cells.cases
+        if self.sums.own is not None:
+            return 1 / self.effective_cases
+        return (self.sums.signs > 0) @ self.sums.weights**2 / self.cells.weight**2
 
     @property
     def unsampled(self) -> Floats:
         """The share of each cell's population that is not in the sample."""
-        return self.cells.survey.unsampled if self.cells.survey else np.ones(self.cells.n_cells)
+        return np.ones(self.cells.n_cells)
 
     # ---- What a method may require
 

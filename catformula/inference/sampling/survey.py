@@ -1,5 +1,7 @@
 """A complex survey: variances come from the spread of the clusters' totals within strata."""
 
+from functools import cached_property
+
 import numpy as np
 
 from catformula.core.thresholds import MOST_UNMEASURED_VARIANCE, NEGLIGIBLE, ROUNDING
@@ -28,6 +30,21 @@ class SurveyDesign(Sampling):
     def df(self) -> float:
         """The design's degrees of freedom."""
         return self.sums.df
+
+    @property
+    def squares(self) -> Floats:
+        """The sum of the squared weights of each cell's cases."""
+        return self.sums.squares
+
+    @cached_property
+    def unit_shares(self) -> Floats:
+        """The sum of the clusters' squared shares of each cell's weight."""
+        return self.sums.unit_shares
+
+    @property
+    def unsampled(self) -> Floats:
+        """The share of each cell's population that is not in the sample."""
+        return self.sums.unsampled
 
     def dfs(self, residuals: Residuals, whitened: Floats) -> Floats:
         """Give the design's degrees of freedom, or fewer if an estimate rests on few clusters.

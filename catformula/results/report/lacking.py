@@ -90,7 +90,7 @@ def worth_estimating(model: LinearModel, added: Sequence[Term]) -> list[Term]:
 def _promise_of(analysis: Analysis) -> Callable[[Term], float]:
     """Make a quick rough test of a term: how far the residuals follow it, in standard errors."""
     model = analysis.model
-    residuals = (model.responses - model.unweighted(model.full)) @ model.coding
+    residuals = (model.responses - analysis.link.fitted(model, model.full)) @ model.coding
     weighted = np.asfortranarray(residuals * model.weights[:, np.newaxis])
     variance = (analysis.response.total_sum_sq - model.all_terms.sum_sq) / model.cells.nobs
 
