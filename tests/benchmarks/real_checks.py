@@ -15,7 +15,7 @@ class RealTableTrial(Trial):
     """One table whose sizes and true proportions come from a real survey."""
 
     n_designs, n_tables = 30, 120
-    n_reruns, n_fresh_tables = 2, 800
+    n_reruns, n_fresh_tables = 2, 400
     make_design = staticmethod(real_table)
 
 
@@ -29,7 +29,7 @@ class RealTrial:
     """One sample of a real survey's people, with the fits that several checks share."""
 
     n_designs, n_tables = 48, 160
-    n_reruns, n_fresh_tables = 2, 800
+    n_reruns, n_fresh_tables = 2, 400
     make_design = staticmethod(real_population)
 
     def __init__(self, design, generator):

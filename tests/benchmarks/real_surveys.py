@@ -130,6 +130,11 @@ class RealPopulation:
             for column in ("y", "idle")
         }
 
+    def _mixed(self, column, rows):
+        """Average a column's shares by each predictor, which makes them additive."""
+        pairs = zip(self._conditionals[column], self.names, strict=True)
+        return np.mean([shares[rows[name]] for shares, name in pairs], axis=0)
+
     def draw(self, generator):
         """Draw a sample, and give it with its design."""
         n, people = self.n_cases, self.people
@@ -142,17 +147,14 @@ class RealPopulation:
         def redraw(profiles):
             return (luck()[:, np.newaxis] > profiles.cumsum(axis=1)[:, :-1]).sum(axis=1)
 
-        def mixed(column):
-            # A mean of the shares by each predictor is additive in the predictors.
-            pairs = zip(self._conditionals[column], self.names, strict=True)
-            return np.mean([shares[rows[name]] for shares, name in pairs], axis=0)
-
         chances = np.cumsum(1 / people["w"].to_numpy())
         places = (luck() + generator.random(n) / 10) % 1
         rows = people.iloc[np.searchsorted(chances, places * chances[-1])].reset_index(drop=True)
         overall = np.bincount(people["y"])[np.newaxis] / len(people)
         rows = rows.assign(
-            idle=redraw(mixed("idle")), additive=redraw(mixed("y")), unrelated=redraw(overall)
+            idle=redraw(self._mixed("idle", rows)),
+            additive=redraw(self._mixed("y", rows)),
+            unrelated=redraw(overall),
         )
         rows = rows.astype(dict.fromkeys(["idle", *self.names], "category")).assign(psu=psu)
         if self.sampling == "Replicates":
@@ -161,21 +163,19 @@ class RealPopulation:
         is_plain = self.sampling == "Independent"
         return rows, None if is_plain else cf.Survey(weights="w", cluster=cluster)
 
-    def _least_squares(self, names, response):
-        """Give each predictor's effects by level, which include the intercept, and the fit."""
+    @cached_property
+    def _effects(self):
+        """The intercept, and each predictor's effects by level."""
+        names, response = self.names, self._indicators
         dummies = [pd.get_dummies(self.people[name]).to_numpy(float) for name in names]
         design = np.hstack([np.ones((len(response), 1)), *dummies])
         solution = np.linalg.lstsq(design.T @ design, design.T @ response, rcond=1e-11)[0]
         effects = np.split(solution, np.cumsum([1, *(x.shape[1] for x in dummies)])[:-1])
-        return dict(zip(["1", *names], effects, strict=True)), design @ solution
+        return dict(zip(["1", *names], effects, strict=True))
 
     @cached_property
     def _indicators(self):
         return pd.get_dummies(self.people["y"]).to_numpy(float)
-
-    @cached_property
-    def _effects(self):
-        return self._least_squares(self.names, self._indicators)[0]
 
     def true_means(self, rows):
         """Give the shares by x0, averaged equally over the other levels that a sample has."""
@@ -189,9 +189,17 @@ class RealPopulation:
         coded = self._indicators.cumsum(axis=1) if self.is_ordered else self._indicators
         centred = coded - coded.mean(axis=0)
 
+        # The idle column stands in for part of a term that is left out. Each person has a chance
+        # of each of its levels, so its cross-products are expected ones.
+        idle = self._mixed("idle", self.people)
+
         def tau_without(left_out):
-            names = [name for name in self.names if name != left_out]
-            return np.sum(self._least_squares(names, centred)[1] ** 2) / np.sum(centred**2)
+            kept = [pd.get_dummies(self.people[name]) for name in self.names if name != left_out]
+            design = np.hstack([idle, *kept], dtype=float)
+            products, totals = design.T @ design, design.T @ centred
+            products[: idle.shape[1], : idle.shape[1]] = np.diag(idle.sum(axis=0))
+            solution = np.linalg.lstsq(products, totals, rcond=1e-11)[0]
+            return np.sum(solution * totals) / np.sum(centred**2)
 
         model, total = tau_without(None), tau_of(self._cell_counts, self.is_ordered)
         terms = {name: model - tau_without(name) for name in self.names}

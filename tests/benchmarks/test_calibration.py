@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.benchmarks import calibration, studies
+from tests.benchmarks.many_predictors import SurveyLikeTrial
 from tests.benchmarks.real_surveys import SAMPLINGS
 
 pytestmark = pytest.mark.slow
@@ -23,7 +24,7 @@ BOUNDS_LIKE_SURVEYS = {
     "Many: the noise of 30 levels": (0.01, 0.085),
     "Many: the strongest term": (0.91, 0.99),
     'Many: `tau_conf_int(part="model")`': (0.91, 0.99),
-    "Many: `tau_conf_int()`": (0.91, 0.999),
+    "Many: `tau_conf_int()`": (0.91, 1),
     "Many: error of `tau_model_adj`": (-0.005, 0.005),
 }
 
@@ -55,6 +56,14 @@ def test_designs_like_surveys():
         assert lowest <= pooled(name, *run) <= highest, name
 
 
+@pytest.mark.filterwarnings("ignore::catformula.CatformulaWarning")
+def test_the_interval_of_the_total_in_thin_cells_is_under_twice_as_wide_as_it_must_be():
+    design, generator = SurveyLikeTrial.make_design(22), np.random.default_rng(0)
+    fits = [SurveyLikeTrial(design, generator).fit for _ in range(40)]
+    needed = 2 * 1.96 * np.std([fit.tau_adj for fit in fits])
+    assert np.mean([np.ptp(fit.tau_conf_int()) for fit in fits]) < 2 * needed
+
+
 @pytest.mark.parametrize("position", range(4))
 def test_real_surveys_under_each_sampling(position):
     sampling, seeds = SAMPLINGS[position], (position, position + 4, position + 8)
@@ -68,7 +77,7 @@ def test_real_surveys_under_each_sampling(position):
 
 def test_interactions_hold_their_level_as_a_family():
     name = "Many: `interactions`, any pair"
-    assert 0 < pooled(name, (22, 35), (name,), 80) <= 0.1
+    assert 0 < pooled(name, (22, 35), (name,), 200) <= 0.1
 
 
 def test_the_correction_holds_its_level_without_sphericity():

@@ -32,7 +32,7 @@ def plain_tau(analysis: CountAnalysis, comparison: Comparison) -> Estimates:
     )
     influence = (before - after - tau * overall) / response.total_sum_sq
     variance, df = analysis.sampling.covariance(Contributions(influence[np.newaxis]))
-    return Estimates(np.array([[tau]]), np.maximum(variance, 0), df)
+    return Estimates(np.array([[tau]]), np.where(variance > NEGLIGIBLE**2, variance, 0), df)
 
 
 def adjusted_tau(analysis: CountAnalysis, comparison: Comparison, law: NullLaw) -> AdjustedTau:
@@ -46,11 +46,8 @@ def adjusted_tau(analysis: CountAnalysis, comparison: Comparison, law: NullLaw) 
     value = after.adjusted - before.adjusted
     if np.isnan(value) or _rests_on_too_few(analysis, comparison):
         return AdjustedTau()
-    cells, unexplained, unbiased = (
-        analysis.cells,
-        1 - before.explained,
-        after.unbiased - before.unbiased,
-    )
+    cells, unexplained = analysis.cells, 1 - before.explained
+    unbiased = after.unbiased - before.unbiased
     bias, df = law.mean / analysis.response.total_sum_sq, law.df
     pooled = unexplained * comparison.df / (cells.nobs - comparison.smaller.space.rank)
     if not (bias > ROUNDING * pooled and 0 < df < np.inf):
